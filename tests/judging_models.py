@@ -3,10 +3,11 @@
 import numpy as np
 import scipy.sparse
 
-from sosolve.system import FirstOrderSystem, SecondOrderSystem
+from sosolve.model.sizes import SMALL_MODEL
+from sosolve.model.system import FirstOrderSystem, SecondOrderSystem
 
 #: Just too large for dense algebra, so it is distributed.
-LARGE = 302
+LARGE = SMALL_MODEL + 2
 
 
 def springs(n, ends=2.0):

@@ -5,7 +5,8 @@ import struct
 import numpy as np
 import scipy.sparse
 
-from sosolve.io import ModelSource, load_model
+from sosolve.io.loading import load_model
+from sosolve.io.source import ModelSource
 from sosolve.monitor import Monitor
 
 K = np.array(

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse
 
-from sosolve.system import FirstOrderSystem, RowSource, SecondOrderSystem
+from sosolve.model.system import FirstOrderSystem, RowSource, SecondOrderSystem
 
 POINT = 0.3 + 1.7j
 

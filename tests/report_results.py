@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from sosolve.model.ranges import Window, make_range
+from sosolve.model.result import Convergence, Curves, ReducedModel, Result
+from sosolve.model.settings import Settings
+from sosolve.model.system import SecondOrderSystem
 from sosolve.monitor import Phase
-from sosolve.ranges import Window, make_range
-from sosolve.result import Convergence, Curves, ReducedModel, Result
-from sosolve.settings import Settings
-from sosolve.system import SecondOrderSystem
 
 
 def made_up(band=None, window=None, ports=2, points=200, names=(), **changes):

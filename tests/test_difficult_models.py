@@ -7,7 +7,7 @@ import scipy.sparse
 from random_structures import Case, draw, growth_rate, true_error
 
 import sosolve
-from sosolve.gramians import diagnosis
+from sosolve.projection import diagnosis
 from sosolve.selection import refinement
 
 BAND = (0.02, 0.12)
@@ -19,7 +19,7 @@ def either_size(request, monkeypatch):
     monkeypatch.setattr(refinement, "_BUDGET", 2e9)
     if request.param == "taken for large":
         monkeypatch.setattr(diagnosis, "SMALL_MODEL", 0)
-        monkeypatch.setattr("sosolve.outcome._DIRECT_SOLVES_UP_TO", 0)
+        monkeypatch.setattr("sosolve.accuracy.reference.QUICK_TO_FACTORISE", 0)
 
 
 def rod(n=30, free=False):

@@ -101,20 +101,33 @@ def test_gramian_factors_are_those_of_the_companion_form(engine_name, kind):
             np.testing.assert_allclose(rows @ rows.T, wanted, atol=1e-4 * np.abs(wanted).max())
 
 
+def negatively_damped_by_vp():
+    """Four masses, of which vp keeps one mode with −6 % damping: far from any rounding."""
+    K, unit = 2 * np.eye(4) - np.eye(4, k=1) - np.eye(4, k=-1), np.eye(4)
+    K[-1, -1] = 1
+    system = sosolve.SecondOrderSystem(unit, 0.05 * K + np.diag(unit[0] / 2), K, unit[0], unit[2])
+    model, band = literal.matrices(system), (0.07, 0.12)
+    poles = literal.poles(literal.balanced(model, *literal.gramians(model, [band]), 1)[0]["vp"])
+    assert (poles.real / np.abs(poles)).max() > 0.05
+    return system, band
+
+
 def test_auto_picks_the_most_accurate_stable_formula():
-    result = sosolve.reduce(solid(), band=BAND, engine="scipy")
-    full = literal.transfer(literal.matrices(solid()), HERTZ)
+    system, band = negatively_damped_by_vp()
+    result, hertz = sosolve.reduce(system, band=band, order=1, engine="scipy"), np.linspace(*band)
+    full = literal.transfer(literal.matrices(system), hertz)
     stable = {name: model for name, model in result.models.items() if model.stable}
     assert min(result.models.values(), key=lambda model: model.error).formula not in stable
     assert result.chosen.error == min(model.error for model in stable.values())
     for model in result.models.values():
-        reduced = literal.transfer(literal.matrices(model.rom), HERTZ)
-        sampled = sosolve.compare(HERTZ, full, reduced, band=BAND).local_relative
+        reduced = literal.transfer(literal.matrices(model.rom), hertz)
+        sampled = sosolve.compare(hertz, full, reduced, band=band).local_relative
         assert sampled <= 1.001 * model.error
 
 
 def test_an_unstable_formula_is_returned_with_a_warning():
-    result = sosolve.reduce(solid(), band=BAND, formula="vp", engine="scipy")
+    system, band = negatively_damped_by_vp()
+    result = sosolve.reduce(system, band=band, order=1, formula="vp", engine="scipy")
     assert literal.poles(literal.matrices(result.rom)).real.max() > 0
     assert result.success
     assert not result.chosen.stable

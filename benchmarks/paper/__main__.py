@@ -13,8 +13,8 @@ from benchmarks.tables import table
 from sosolve.engine import open_engine, world
 from sosolve.errors import SosolveError
 from sosolve.examples import load_example
-from sosolve.result import Result
-from sosolve.settings import FORMULAS
+from sosolve.model.result import Result
+from sosolve.model.settings import FORMULAS
 
 # The chain's response is local, so this many masses give the same figures as 12,000.
 _QUICK_CHAIN = 150

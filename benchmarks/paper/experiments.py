@@ -11,18 +11,18 @@ from typing import Any
 import numpy as np
 
 from benchmarks.paper import published
-from sosolve.analysis.comparison import compare
-from sosolve.analysis.response import response_of
-from sosolve.analysis.signals import Sine, Step
-from sosolve.analysis.simulation import simulate_model
 from sosolve.arrays import Array
 from sosolve.cli.job import Job
 from sosolve.engine import Engine
 from sosolve.examples import load_example
+from sosolve.model.result import Result
+from sosolve.model.settings import FORMULAS
+from sosolve.model.signals import Sine, Step
+from sosolve.model.system import System
 from sosolve.reduction import run_reduction
-from sosolve.result import Result
-from sosolve.settings import FORMULAS
-from sosolve.system import System
+from sosolve.tools.comparison import compare
+from sosolve.tools.response import model_response
+from sosolve.tools.simulation import simulate_model
 
 JOBS = Path(__file__).parent / "jobs"
 _ERRORS = ("global absolute", "local absolute", "global relative", "local relative")
@@ -47,7 +47,7 @@ class Experiment:
     def responses(self, system: System, engine: Engine) -> dict[str, Array]:
         """By the prefix of their rows. Collective."""
         if not self.inputs:
-            return {"": response_of(system, self.points, engine)}
+            return {"": model_response(system, self.points, engine)}
         return {
             f"{name}, ": simulate_model(system, self.points, signal, engine).outputs
             for name, signal in self.inputs.items()

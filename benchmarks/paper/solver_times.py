@@ -16,9 +16,9 @@ from benchmarks.tables import number, table
 from sosolve.engine import open_engine
 from sosolve.errors import InputError, Interrupted
 from sosolve.examples import load_example
-from sosolve.ranges import make_range
+from sosolve.model.ranges import make_range
+from sosolve.model.settings import SOLVERS, Settings
 from sosolve.reduction import run_reduction
-from sosolve.settings import SOLVERS, Settings
 
 PAGE = Path(__file__).parents[2] / "docs" / "solvers.md"
 CASES: tuple[tuple[str, int, dict[str, Any]], ...] = (

@@ -9,7 +9,7 @@ import time
 import numpy as np
 
 from benchmarks.workers.plain_petsc import WORLD, PETSc, distributed, report, use_mumps
-from sosolve.io import load
+from sosolve.io.loading import load
 
 
 def main(model: str, controls: str) -> None:

@@ -12,11 +12,11 @@ import psutil
 from benchmarks.harness import MUMPS_PHASES
 from benchmarks.workers.plain_petsc import WORLD, report
 from sosolve.engine import open_engine
-from sosolve.io import load
+from sosolve.io.loading import load
+from sosolve.model.ranges import make_range
+from sosolve.model.settings import Settings
 from sosolve.monitor import Monitor, peak_resident_bytes
-from sosolve.ranges import make_range
 from sosolve.reduction import run_reduction
-from sosolve.settings import Settings
 
 
 class MemoryMonitor(Monitor):

@@ -15,7 +15,7 @@ import scipy.io
 
 from benchmarks.models import dense
 from benchmarks.workers.plain_petsc import WORLD, distributed, own_range, report, use_mumps
-from sosolve.io import load
+from sosolve.io.loading import load
 
 SLEPc = importlib.import_module("slepc4py.SLEPc")
 

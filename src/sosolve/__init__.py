@@ -8,28 +8,28 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from sosolve.model.result import Result as Result
+    from sosolve.model.system import FirstOrderSystem as FirstOrderSystem
+    from sosolve.model.system import SecondOrderSystem as SecondOrderSystem
     from sosolve.reduction import gramian_factors as gramian_factors
     from sosolve.reduction import reduce as reduce
-    from sosolve.result import Result as Result
-    from sosolve.system import FirstOrderSystem as FirstOrderSystem
-    from sosolve.system import SecondOrderSystem as SecondOrderSystem
 
 _PUBLIC = {
-    "system": ("SecondOrderSystem", "FirstOrderSystem"),
+    "model.system": ("SecondOrderSystem", "FirstOrderSystem"),
     "reduction": ("reduce", "gramian_factors", "GramianFactors"),
-    "result": ("Result", "ReducedModel"),
+    "model.result": ("Result", "ReducedModel"),
     "errors": ("SosolveError", "InputError", "ConvergenceError", "ResourceError"),
-    "companion": ("to_first_order", "to_second_order"),
+    "model.companion": ("to_first_order", "to_second_order"),
     "examples": ("load_example",),
-    "io": ("load", "read_matrix"),
+    "io.loading": ("load", "read_matrix"),
     "io.export": ("save",),
     "io.interop": ("to_scipy", "to_control", "to_pymor", "from_pymor"),
-    "analysis.response": ("frequency_response",),
-    "analysis.simulation": ("simulate", "Simulation"),
-    "analysis.signals": ("Step", "Sine", "Samples"),
-    "analysis.comparison": ("compare", "Comparison"),
-    "analysis.verification": ("verify", "Verification"),
-    "analysis.inspection": ("inspect", "Inspection"),
+    "tools.response": ("frequency_response",),
+    "tools.simulation": ("simulate", "Simulation"),
+    "model.signals": ("Step", "Sine", "Samples"),
+    "tools.comparison": ("compare", "Comparison"),
+    "tools.verification": ("verify", "Verification"),
+    "tools.inspection": ("inspect", "Inspection"),
 }
 _MODULE_OF = {name: module for module, names in _PUBLIC.items() for name in names}
 

@@ -4,26 +4,30 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from importlib import import_module
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from sosolve.accuracy.reference import ProjectedReference, Reference, StateReference
 from sosolve.arrays import Block
+from sosolve.distributed.spreading import distribute
+from sosolve.distributed.system import DistributedSystem
 from sosolve.engine import Engine, open_engine
-from sosolve.engine.distributed import DistributedSystem, distribute
-from sosolve.gramians import diagnosis, krylov
-from sosolve.gramians.checkpoint import Checkpoint
-from sosolve.gramians.growth import Growth
-from sosolve.gramians.interface import Problem, Solution
-from sosolve.outcome import choose_and_confirm
-from sosolve.ranges import make_range
+from sosolve.errors import InputError
+from sosolve.gramians.registry import first_order_gramians, second_order_gramians
+from sosolve.model.ranges import make_range
+from sosolve.model.result import Convergence, Result
+from sosolve.model.settings import FORMULAS, Settings
+from sosolve.model.system import FirstOrderSystem, System
+from sosolve.projection.checkpoint import Checkpoint
 from sosolve.record import run_record
-from sosolve.result import Convergence, Result
-from sosolve.settings import Settings
-from sosolve.system import FirstOrderSystem, System
+from sosolve.reducers.first_order import first_order_balancing
+from sosolve.reducers.formulas import second_order_balancing
+from sosolve.reducers.interface import Balanced
+from sosolve.selection.outcome import search_and_confirm
+from sosolve.selection.verdict import model_fields
 
 
 def reduce(
@@ -69,6 +73,14 @@ def reduce(
         checkpoint: A folder in which to keep the basis, and from which to resume.
         comm: An mpi4py or PETSc communicator. By default, all ranks.
         engine: "auto", "petsc" or "scipy".
+
+    Returns:
+        The chosen model, its rivals, and the record of the run.
+
+    Raises:
+        InputError: The model or a setting cannot be used, for instance as the model is unstable.
+        ConvergenceError: An iteration failed before there was any model.
+        ResourceError: Memory, disk or the indices of the PETSc build are too small.
 
     >>> from sosolve.examples import load_example
     >>> result = reduce(load_example("chain", 200), band=(1, 100), formula="p", engine="scipy")
@@ -122,26 +134,29 @@ def gramian_factors(
     comm: Any = None,
     engine: str = "auto",
 ) -> GramianFactors:
-    """Low-rank factors of both Gramians. Collective. The arguments are those of `reduce`."""
+    """Low-rank factors of both Gramians. Collective.
+
+    The arguments and errors are those of `reduce`. Each rank gets its own rows of the factors.
+    """
     settings = Settings(
         range=make_range(band, window), formula="all", solver=solver, gramians=gramians,
         alpha=alpha, max_basis=max_basis,
     )  # fmt: skip
     with open_engine(engine, _communicator(system, comm)) as opened, np.errstate(all="ignore"):
-        if opened.comm.broadcast(isinstance(system, FirstOrderSystem)):
-            from sosolve.first_order import first_order_factors
-
-            return GramianFactors(*first_order_factors(system, settings, opened))
-        spread = distribute(system, opened, settings.range.frequency)  # type: ignore[arg-type]
-        _, solution = _solve(spread, settings, None)
-        factors, D = solution.lift(), spread.scaling[:, None]
-        return GramianFactors(
-            R=np.vstack([D * factors.Rp, D * factors.Rv]),
-            L=np.vstack([factors.Lp / D, D * factors.Lv]),
-            rows=range(spread.layout.start, spread.layout.stop),
-            alpha=solution.alpha,
-            convergence=solution.convergence,
+        spread = distribute(system, opened, settings.range.frequency)
+        rows, D = range(spread.layout.start, spread.layout.stop), spread.scaling[:, None]
+        if spread.first_order:
+            realization, found, _ = first_order_gramians(spread, settings)
+            return GramianFactors(
+                D * found.R, D * found.L, rows, realization.alpha, found.convergence
+            )
+        solution = second_order_gramians(spread, settings)
+        factors = solution.lift()
+        R, L = (
+            np.vstack([D * factors.Rp, D * factors.Rv]),
+            np.vstack([factors.Lp / D, D * factors.Lv]),
         )
+        return GramianFactors(R, L, rows, solution.alpha, solution.convergence)
 
 
 def _communicator(system: System | None, comm: Any) -> Any:
@@ -156,64 +171,44 @@ def _reduce(
     """`holder` gives up the model, so that rank 0's whole matrices go before the factorisation."""
     # Unstable candidates overflow as a matter of course. Every result is checked for what it is.
     with np.errstate(all="ignore"):
-        if engine.comm.broadcast(isinstance(holder[0], FirstOrderSystem)):
-            from sosolve.first_order import reduce_first_order
-
-            return reduce_first_order(holder.pop(), settings, engine)
         system = distribute(holder.pop(), engine, settings.range.frequency)
-        problem, solution = _solve(system, settings, checkpoint)
-        models = choose_and_confirm(problem, solution, _reference(problem, solution))
+        balance = _balance_first_order if system.first_order else _balance_second_order
+        balanced, reference, ended = balance(system, settings, checkpoint)
+        found, check = search_and_confirm(balanced, reference, settings)
+        models = engine.comm.on_root(lambda: model_fields(balanced, reference, ended, found, check))
     return Result(
         **models,
         **run_record(engine),
-        convergence=solution.convergence,
+        convergence=ended,
         settings=settings,
-        alpha=solution.alpha,
-        model_name=system.name,
+        alpha=reference.alpha,
+        model_name=system.names["name"],
         full_order=system.size,
     )
 
 
-def _solve(
+def _balance_second_order(
     system: DistributedSystem, settings: Settings, checkpoint: Checkpoint | None
-) -> tuple[Problem, Solution]:
-    comm, monitor = system.comm, system.engine.monitor
-    with monitor.phase("set-up"):
-        examined = whole = diagnosis.screen(system, settings)
-        if whole is None and settings.alpha is None and settings.solver != "krylov":
-            examined = diagnosis.probe_lowest_modes(system, settings)
-        alpha = settings.alpha or 0.0
-        if examined is not None:
-            alpha = comm.on_root(lambda: diagnosis.choose_alpha(examined.modal(), settings))
-    if settings.solver == "krylov":
-        problem = Problem(system, settings, alpha, checkpoint)
-        solution = krylov.solve(problem, whole)
-    else:
-        if checkpoint is not None and checkpoint.resume:
-            monitor.note("Only the krylov solver resumes from a checkpoint.")
-        problem = Problem(system, settings, alpha)
-        module = import_module(f"sosolve.gramians.{settings.solver.replace('-', '_')}")
-        with monitor.phase("gramians"):
-            solution = module.solve(problem)
-    if solution.alpha and settings.alpha is None:
-        monitor.note(
-            f"The model has rigid-body modes, so the Gramians were shifted by α = "
-            f"{solution.alpha:g} rad/s. The reduced model is not shifted."
+) -> tuple[Balanced, Reference, Convergence]:
+    solution = second_order_gramians(system, settings, checkpoint)
+    with system.engine.monitor.phase("balancing"):
+        balanced = system.comm.only_on_root(lambda: second_order_balancing(solution, settings))
+    return balanced, ProjectedReference(solution, settings, checkpoint), solution.convergence
+
+
+def _balance_first_order(
+    system: DistributedSystem, settings: Settings, checkpoint: Checkpoint | None
+) -> tuple[Balanced, Reference, Convergence]:
+    if settings.formula in FORMULAS:
+        raise InputError(
+            f"The formula {settings.formula} balances second-order models, and this one is of "
+            "first order. Leave --formula out."
         )
-    return problem, solution
-
-
-def _reference(problem: Problem, solution: Solution) -> Growth:
-    """The solver's basis, grown until errors can be measured on it."""
-    settings, subspace = problem.settings, solution.subspace
-    growth = Growth(subspace, settings, (settings.range,), alpha=solution.alpha)
-    if not solution.convergence.converged:
-        growth.failure = solution.convergence.message
-    elif settings.solver != "krylov":
-        with problem.system.engine.monitor.phase("confirming"):
-            if growth.run():
-                problem.system.comm.on_root(
-                    lambda: diagnosis.refuse_poles_in_range(subspace.modal(), settings)
-                )
-            growth.solver.release()
-    return growth
+    realization, found, small = first_order_gramians(system, settings)
+    is_exact = found.convergence.converged and settings.solver != "two-step" and not settings.alpha
+    has_bound = is_exact and (settings.is_modified or not settings.range.is_limited)
+    gain = found.gain if has_bound and found.gain < np.inf else None
+    with system.engine.monitor.phase("balancing"):
+        matrices = realization.between(found.L, found.R)
+        balanced = system.comm.only_on_root(lambda: first_order_balancing(matrices, gain))
+    return balanced, StateReference(system, small, realization.alpha), found.convergence

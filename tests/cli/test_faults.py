@@ -11,7 +11,7 @@ from command_line import CHAIN, SOSOLVE, faulty, launch, record, snapshot
 from numpy.testing import assert_allclose
 from port_models import transfer
 
-from sosolve.io import load
+from sosolve.io.loading import load
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 LONG_CHAIN = ["example:chain:2000", "--band", "1", "100", "--order", "2", "--formula", "p"]

@@ -11,7 +11,7 @@ from sosolve.cli.arguments import parse
 from sosolve.cli.job import Job
 from sosolve.cli.options import OPTIONS
 from sosolve.errors import InputError
-from sosolve.ranges import Window
+from sosolve.model.ranges import Window
 
 TEXT = """\
 # Träger

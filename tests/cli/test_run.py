@@ -12,9 +12,9 @@ from numpy.testing import assert_allclose
 from port_models import state_transfer, transfer
 
 from sosolve.errors import InputError
-from sosolve.io import load
 from sosolve.io.export import EXPORTS
-from sosolve.settings import FORMULAS
+from sosolve.io.loading import load
+from sosolve.model.settings import FORMULAS
 
 MATRICES = "--mass M.mtx --stiffness K.mtx --rayleigh 0.1 0.01"
 PORTS = "--force 1 --displacement 3"

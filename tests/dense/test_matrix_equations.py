@@ -6,8 +6,8 @@ import scipy.integrate
 import scipy.linalg as la
 
 from sosolve.dense.compression import compress
-from sosolve.dense.functions import band_logarithm, definite_combination
 from sosolve.dense.lyapunov import solve_lyapunov
+from sosolve.dense.right_hand_sides import band_logarithm, definite_combination
 from sosolve.dense.sign import dual_sign_iteration
 
 

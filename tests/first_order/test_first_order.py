@@ -12,8 +12,7 @@ import scipy.sparse
 
 import sosolve
 from sosolve import FirstOrderSystem, InputError
-from sosolve.first_order import reduction
-from sosolve.settings import SOLVERS
+from sosolve.model.settings import SOLVERS
 
 SLICOT = ("slicot_building/building.mat", "slicot_cdplayer/CDplayer.mat", "slicot_iss/iss.mat")
 reduce = functools.partial(sosolve.reduce, engine="scipy")
@@ -21,7 +20,7 @@ reduce = functools.partial(sosolve.reduce, engine="scipy")
 
 @pytest.fixture
 def as_if_large(monkeypatch):
-    monkeypatch.setattr(reduction, "SMALL_ORDER", 0)
+    monkeypatch.setattr("sosolve.gramians.registry.SMALL_MODEL", 0)
 
 
 def oscillator():

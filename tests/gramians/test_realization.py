@@ -4,8 +4,8 @@ import gramian_integrals as integrals
 import numpy as np
 import pytest
 
-from sosolve.engine.distributed import distribute
-from sosolve.gramians.realization import Companion, StrictlyDissipative
+from sosolve.distributed.spreading import distribute
+from sosolve.gramians.linearized.realization import Companion, StrictlyDissipative
 
 
 @pytest.mark.mpi

@@ -9,13 +9,12 @@ import pytest
 import scipy.linalg as la
 
 import sosolve
-from sosolve.engine.distributed import distribute
+from sosolve.distributed.spreading import distribute
 from sosolve.errors import InputError, Interrupted
-from sosolve.gramians import adi, dense, quadrature, rksm, two_step
-from sosolve.gramians.interface import Problem
-from sosolve.gramians.linearize import gamma_bound
-from sosolve.ranges import make_range
-from sosolve.settings import Settings
+from sosolve.gramians.linearized.second_order import gamma_bound
+from sosolve.gramians.registry import second_order_gramians
+from sosolve.model.ranges import make_range
+from sosolve.model.settings import Settings
 
 OTHERS = ("rksm", "adi", "quadrature", "two-step", "dense")
 
@@ -101,7 +100,7 @@ def test_semidefinite_matrices(solver, kind):
 
 @pytest.mark.parametrize("solver", ["rksm", "adi", "two-step", "dense"])
 @pytest.mark.parametrize("limits", [{"band": (0.3, 0.9)}, {"window": (0, 3)}])
-@pytest.mark.parametrize("alpha", [1e-3, 1e-7])
+@pytest.mark.parametrize("alpha", [3e-2, 1e-3, 1e-7])
 def test_a_free_body_under_a_tiny_shift_is_right_or_not_converged(alpha, limits, solver):
     system = integrals.random_structure(1, 6)
     K = system.K - la.eigh(system.K, system.M, eigvals_only=True)[0] * system.M
@@ -112,7 +111,10 @@ def test_a_free_body_under_a_tiny_shift_is_right_or_not_converged(alpha, limits,
         integrals.gramians(system, alpha=alpha, **limits),
     )
     error = max(map(integrals.gramian_error, found, wanted))
-    assert error < 1e-6 if factors.convergence.converged else solver == "adi"
+    # ADI's indefinite terms cancel for a pole far below the range, and it has to say so.
+    must_give_up = solver == "adi" and alpha < 1e-2
+    assert factors.convergence.converged != must_give_up
+    assert "cancel" in factors.convergence.message if must_give_up else error < 1e-6
 
 
 @pytest.mark.mpi
@@ -124,9 +126,9 @@ def test_gamma_is_the_eigenvalue_bound(engine):
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("module", [rksm, adi, quadrature, two_step, dense])
-def test_a_stop_requested_on_one_rank_ends_all(module, engine):
+@pytest.mark.parametrize("solver", OTHERS)
+def test_a_stop_requested_on_one_rank_ends_all(solver, engine):
     system = distribute(integrals.random_structure(0), engine)
     engine.monitor.stop_requested = engine.comm.rank == engine.comm.size - 1
     with pytest.raises(Interrupted):
-        module.solve(Problem(system, Settings(range=make_range((0.3, 0.9))), 0.0))
+        second_order_gramians(system, Settings(range=make_range((0.3, 0.9)), solver=solver))

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import sosolve
-from sosolve.settings import FORMULAS, SOLVERS
+from sosolve.model.settings import FORMULAS, SOLVERS
 
 RANGES = {
     "band": {"band": (0.3, 0.9)},

@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose
 from port_models import MODELS, state_transfer, transfer
 
 from sosolve.errors import InputError
-from sosolve.io import load
 from sosolve.io.export import save
-from sosolve.system import SecondOrderSystem
+from sosolve.io.loading import load
+from sosolve.model.system import SecondOrderSystem
 
 READERS = {
     "rom.mat": scipy.io.loadmat,

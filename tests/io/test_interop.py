@@ -9,7 +9,7 @@ from port_models import MODELS, POINT, state_transfer, transfer
 from sosolve.errors import InputError
 from sosolve.examples import load_example
 from sosolve.io.interop import from_pymor, to_control, to_pymor, to_scipy
-from sosolve.system import SecondOrderSystem
+from sosolve.model.system import SecondOrderSystem
 
 each_model = pytest.mark.parametrize("system", MODELS.values(), ids=MODELS)
 

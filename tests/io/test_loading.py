@@ -12,9 +12,11 @@ from matrix_files import DOFS, B, C, E, K, M, dense, put, told
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sosolve.errors import InputError
-from sosolve.io import ModelSource, has_inputs, has_outputs, load
 from sosolve.io.export import save
-from sosolve.system import FirstOrderSystem, RowSource, SecondOrderSystem
+from sosolve.io.loading import load
+from sosolve.io.ports import has_inputs, has_outputs
+from sosolve.io.source import ModelSource
+from sosolve.model.system import FirstOrderSystem, RowSource, SecondOrderSystem
 
 PORTS = {"force": 1, "displacement": 1}
 

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sosolve.cli import main
 from sosolve.engine import world
 from sosolve.errors import InputError
-from sosolve.io import load, read_matrix
+from sosolve.io.loading import load, read_matrix
 
 LIBRARIES = {".full": "ansys", ".op4": "pyyeti", "v73/sparse.mat": "h5py"}
 

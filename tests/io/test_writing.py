@@ -11,9 +11,11 @@ from numpy.testing import assert_array_equal
 
 import sosolve
 from sosolve.errors import InputError
-from sosolve.io import has_inputs, load, write_model
 from sosolve.io.formats import rows
-from sosolve.system import FirstOrderSystem, RowSource, SecondOrderSystem
+from sosolve.io.loading import load
+from sosolve.io.ports import has_inputs
+from sosolve.io.writing import write_model
+from sosolve.model.system import FirstOrderSystem, RowSource, SecondOrderSystem
 
 NAMES = ["model.mat", "model.npz", "model.sosolve"]
 NAMED = {"name": "Träger", "input_names": ("left", "r"), "output_names": ("tip <x>",)}

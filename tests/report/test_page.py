@@ -7,11 +7,10 @@ import numpy as np
 import pytest
 from report_results import made_up
 
-from sosolve.analysis.comparison import inside
+from sosolve.model.result import Convergence
 from sosolve.report import plots
 from sosolve.report.axes import Axis
 from sosolve.report.page import picture, render
-from sosolve.result import Convergence
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -65,7 +64,7 @@ def test_the_range_is_marked_and_the_error_is_in_its_measure(range, shaded):
     response, error = plots.response_and_error(result)
     assert response.shaded == error.shaded == shaded
     curve = error.series[0]
-    assert curve.y[inside(curve.x, result.settings.range)].max() == pytest.approx(1e-4)
+    assert curve.y[result.settings.range.contains(curve.x)].max() == pytest.approx(1e-4)
     assert bool(Page(result).count("range")) == bool(shaded)
 
 

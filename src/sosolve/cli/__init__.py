@@ -7,13 +7,7 @@ import signal
 import sys
 from collections.abc import MutableMapping, Sequence
 
-_THREAD_VARIABLES = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "BLIS_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-)
+from sosolve.threads import THREAD_VARIABLES
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -30,5 +24,5 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def use_one_thread(environment: MutableMapping[str, str]) -> None:
     """Ask for one BLAS thread per rank, unless the user has chosen a number."""
-    if not any(environment.get(name) for name in _THREAD_VARIABLES):
-        environment.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+    if not any(environment.get(name) for name in THREAD_VARIABLES):
+        environment.update(dict.fromkeys(THREAD_VARIABLES, "1"))

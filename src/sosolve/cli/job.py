@@ -13,8 +13,8 @@ from typing import Any
 from sosolve.cli import job_file, options
 from sosolve.errors import InputError
 from sosolve.io.source import ModelSource, parse_sum
-from sosolve.ranges import make_range
-from sosolve.settings import Settings
+from sosolve.model.ranges import make_range
+from sosolve.model.settings import Settings
 
 DEFAULT_JOB = Path("sosolve.toml")
 _PLAIN_SETTINGS = [field.name for field in dataclasses.fields(Settings) if field.name != "range"]

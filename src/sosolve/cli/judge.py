@@ -8,22 +8,23 @@ import signal
 from pathlib import Path
 from typing import Any
 
-from sosolve.analysis.signals import Sine, Step
 from sosolve.cli import options, signals
 from sosolve.cli.job import Job, given_options, names_model
 from sosolve.cli.progress import Progress
 from sosolve.cli.start import Outcome, start_engine
 from sosolve.engine import Communicator
 from sosolve.errors import ConvergenceError, InputError
-from sosolve.io import ModelSource, load_model, results
+from sosolve.io import results
+from sosolve.io.loading import load_model
+from sosolve.io.source import ModelSource
+from sosolve.model.signals import Sine, Step
+from sosolve.model.system import System
 from sosolve.monitor import Monitor
-from sosolve.ranges import Window
-from sosolve.system import System
 
 
 def inspect(arguments: argparse.Namespace, comm: Communicator, progress: Progress) -> Outcome:
     """Describe the model of a job. Collective."""
-    from sosolve.analysis.inspection import inspect_model
+    from sosolve.tools.inspection import inspect_model
 
     with signals.handling(signal.default_int_handler, progress.pipe):
         job = comm.on_root(lambda: Job.from_arguments(arguments))
@@ -35,12 +36,12 @@ def inspect(arguments: argparse.Namespace, comm: Communicator, progress: Progres
 
 def verify(arguments: argparse.Namespace, comm: Communicator, progress: Progress) -> Outcome:
     """Compare a saved model with the full one, independently of its reduction. Collective."""
-    from sosolve.analysis.verification import verify_model
+    from sosolve.tools.verification import verify_model
 
     with signals.handling(signal.default_int_handler, progress.pipe):
         job, rom_file = comm.on_root(lambda: _what_to_verify(arguments))
         settings = job.settings()
-        inputs = comm.on_root(lambda: _signal(arguments, isinstance(settings.range, Window)))
+        inputs = comm.on_root(lambda: _signal(arguments, settings.range.in_time))
         rom = comm.only_on_root(lambda: _load_rom(rom_file, job))
         with start_engine(job, comm, progress) as engine:
             system = comm.only_on_root(lambda: load_model(job.source(), progress))

@@ -10,7 +10,7 @@ from enum import Enum
 from sosolve.engine import ENGINES
 from sosolve.io.export import EXPORTS
 from sosolve.io.source import TRIANGLE_RULES
-from sosolve.settings import DEFAULT_TOL, FORMULAS, GRAMIANS, SAMPLINGS, SOLVERS, Settings
+from sosolve.model.settings import DEFAULT_TOL, FORMULAS, GRAMIANS, SAMPLINGS, SOLVERS, Settings
 
 DEFAULT_OUT = "out"
 

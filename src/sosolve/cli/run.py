@@ -14,13 +14,14 @@ from sosolve.cli.progress import Progress
 from sosolve.cli.start import Outcome, start_engine
 from sosolve.engine import Communicator
 from sosolve.errors import InputError, Interrupted, SosolveError
-from sosolve.gramians.checkpoint import Checkpoint
-from sosolve.io import load_model, results
+from sosolve.io import results
 from sosolve.io.export import EXPORTS, Variables
+from sosolve.io.loading import load_model
+from sosolve.model.result import Result
+from sosolve.model.system import System
+from sosolve.projection.checkpoint import Checkpoint
 from sosolve.reduction import run_reduction
 from sosolve.report.table import summary
-from sosolve.result import Result
-from sosolve.system import System
 
 FELL_SHORT = 3
 

@@ -1,4 +1,4 @@
-"""The four kinds of characteristic values, and which of them each formula is built on."""
+"""The four kinds of characteristic values, and which of them each formula uses (Table 1)."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import numpy as np
 import scipy.linalg
 
 from sosolve.arrays import Array, Block
+from sosolve.dense.compression import narrowed
 
 POSITION, VELOCITY = "position", "velocity"
 POSITION_VELOCITY, VELOCITY_POSITION = "position-velocity", "velocity-position"
@@ -22,7 +23,7 @@ _ROUNDING = 1e-15
 class Factors:
     """Gramian factors of the companion form with J = I: P = R Rᵀ and Q = L Lᵀ.
 
-    R = [Rp; Rv] and L = [Lp; Lv] are split into their position and velocity rows.
+    R = [Rp; Rv] and L = [Lp; Lv] are split into their position and velocity rows, as in (14).
     """
 
     Rp: Array | Block
@@ -42,7 +43,7 @@ class Formula(NamedTuple):
     inverse_mass: bool = False
 
 
-FORMULAS = {
+RECIPES = {
     "p": Formula(POSITION, VELOCITY),
     "pm": Formula(POSITION, POSITION, inverse_mass=True),
     "pv": Formula(POSITION_VELOCITY, POSITION_VELOCITY),
@@ -65,7 +66,7 @@ class Decomposition:
 
 
 def kinds_used_by(formula: str) -> set[str]:
-    right, left, _ = FORMULAS[formula]
+    right, left, _ = RECIPES[formula]
     return {right, left or right}
 
 
@@ -73,7 +74,7 @@ def decompose(M: Array, factors: Factors, kind: str) -> Decomposition:
     """The singular value decomposition that defines one kind of characteristic values."""
     R = factors.Rp if kind in (POSITION, POSITION_VELOCITY) else factors.Rv
     L = factors.Lp if kind in (POSITION, VELOCITY_POSITION) else factors.Lv
-    L, R = _narrow(L), _narrow(R)
+    L, R = narrowed(L), narrowed(R)
     product = L.T @ (R if kind in (POSITION, VELOCITY_POSITION) else M @ R)
     try:
         U, values, Vt = scipy.linalg.svd(product, full_matrices=False)
@@ -81,8 +82,3 @@ def decompose(M: Array, factors: Factors, kind: str) -> Decomposition:
         U, values, Vt = scipy.linalg.svd(product, full_matrices=False, lapack_driver="gesvd")
     rank = max(1, int(np.sum(values > _ROUNDING * values[0])))
     return Decomposition(values[:rank], L @ U[:, :rank], R @ Vt[:rank].T)
-
-
-def _narrow(factor: Array) -> Array:
-    """A factor of the same Gramian with no more columns than rows."""
-    return np.linalg.qr(factor.T, mode="r").T if factor.shape[1] > len(factor) else factor

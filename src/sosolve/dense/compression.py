@@ -43,3 +43,13 @@ def compress(Z: Array, S: Array) -> Indefinite:
     sizes = np.abs(values)
     kept = np.argsort(-sizes)[: np.count_nonzero(sizes > least * sizes.max(initial=0.0))]
     return Indefinite(vectors[:, kept] * np.sqrt(sizes[kept]), np.sign(values[kept]))
+
+
+def padded(coordinates: Array, size: int) -> Array:
+    """Coordinates in a basis that has since grown to `size`."""
+    return np.pad(coordinates, ((0, size - len(coordinates)), (0, 0)))
+
+
+def narrowed(factor: Array, slack: int = 1) -> Array:
+    """A factor of the same Gramian, if this has over `slack` times as many columns as rows."""
+    return np.linalg.qr(factor.T, mode="r").T if factor.shape[1] > slack * len(factor) else factor

@@ -1,4 +1,4 @@
-"""Gramian factors of a small second-order model, straight from their defining integrals.
+"""Gramian factors of a small model, straight from their defining integrals.
 
 Summing the integrals gives semidefinite factors without forming a Gramian. Unlike a Lyapunov
 solve with a logarithm or a difference of exponentials on the right, nothing cancels when the
@@ -8,24 +8,26 @@ range is far from the poles, and rigid-body modes do no harm.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse
 
 from sosolve.arrays import Array, Sparse
-from sosolve.dense.model import DenseModel
+from sosolve.dense.compression import compress, narrowed
 from sosolve.dense.quadrature import gauss_rule, graded_panels
 from sosolve.dense.spectral import Response, chunks
-from sosolve.ranges import Bands, Window
+from sosolve.model.ranges import Intervals, Range
 
-#: The panels' grading makes the rule's error about 4.2⁻²ⁿ.
-_NODES_PER_PANEL = 10
+_NODES_PER_PANEL = 10  # the panels' grading makes the rule's error about 4.2⁻²ⁿ
 #: Above this many operations, sums go through the Gramian itself: ten times faster than QR, at
 #: the price that characteristic values below 1e-8 of the largest are lost in rounding.
 _QR_BUDGET = 1e10
-_MOST_DOUBLINGS = 160
+_ROUNDING = 1e-15  # directions of a sum this far below its largest are dropped
+_MOST_DOUBLINGS = 160  # 48 decades of time: enough for the slowest decay beside the fastest
+_DECAYED, _OVERFLOWING = 1e-10, 1e40  # sizes of exp(At) at which doubling ends
 
 
 class _FactorSum:
@@ -39,9 +41,7 @@ class _FactorSum:
         if not self._by_qr:
             self._sum += columns @ columns.T
             return
-        self._sum = np.hstack([self._sum, columns])
-        if self._sum.shape[1] > len(self._sum):
-            self._sum = np.linalg.qr(self._sum.T, mode="r").T
+        self._sum = narrowed(np.hstack([self._sum, columns]))
 
     def add_own_image(self, increment: Array | Sparse) -> None:
         """P ← P + ΦPΦᵀ, where Φ = I + `increment`."""
@@ -59,40 +59,64 @@ class _FactorSum:
             vectors, values, _ = scipy.linalg.svd(
                 self._sum / lengths, full_matrices=False, lapack_driver="gesvd"
             )
-            kept = values >= 1e-15 * values[0]
+            kept = values >= _ROUNDING * values[0]
             return lengths * vectors[:, kept] * values[kept]
         triangle, pivots, rank, _ = scipy.linalg.lapack.dpstrf(
-            self._sum / lengths / lengths.T, tol=1e-15, lower=True
+            self._sum / lengths / lengths.T, tol=_ROUNDING, lower=True
         )
         return lengths * np.tril(triangle)[np.argsort(pivots), : max(rank, 1)]
 
 
 def band_factor(
-    model: DenseModel, response: Response, bands: Bands, alpha: float, dual: bool
+    states: Callable[[Array], Array], shape: tuple[int, int], bands: Intervals, poles: Array
 ) -> Array:
-    """A factor of (1/2π) ∫ z zᴴ dω over ±bands, where z is a state response at s = α + jω.
+    """A factor of (8), (1/2π) ∫ z zᴴ dω over ±bands, by Gauss panels graded towards the poles.
+
+    z has the given `shape`, and `states(ω)` stacks it as (rows, frequencies, ports).
+    """
+    omega, weights = gauss_rule(graded_panels(bands, poles), _NODES_PER_PANEL)
+    rows, ports = shape
+    total = _FactorSum(rows, 4.0 * len(omega) * ports * rows**2)
+    for part in chunks(np.arange(len(omega)), rows * ports):
+        stack = states(omega[part]) * np.sqrt(weights[part, None] / math.pi)
+        total.add(np.ascontiguousarray(stack).reshape(rows, -1).view(float))
+    return total.factor()
+
+
+def companion_states(response: Response, alpha: float, dual: bool, omega: Array) -> Array:
+    """The z of `band_factor` for a second-order model at s = α + jω.
 
     z = [x; jω·x] for the controllability Gramian. For the `dual` one, z = [lp; lv; I] with
     lv = Q(s)⁻ᵀ(Cp + s·Cv)ᵀ and lp = ((s + α)M + E)ᵀlv − Cvᵀ·I. The last rows record how much of Cvᵀ
     is in each column, which lifting lp to the full model needs.
     """
-    panels = graded_panels(bands.angular, response.poles, alpha)
-    omega, weights = gauss_rule(panels, _NODES_PER_PANEL)
-    ports = len(model.Cp) if dual else model.B.shape[1]
-    rows = 2 * model.order + (ports if dual else 0)
-    total = _FactorSum(rows, 4.0 * len(omega) * ports * rows**2)
-    for part in chunks(np.arange(len(omega)), rows * ports):
-        s = alpha + 1j * omega[part, None]
-        states = response.states(s[:, 0], dual)
-        if dual:
-            momentum = (s + alpha) * _product(model.M.T, states) + _product(model.E.T, states)
-            unit = np.broadcast_to(np.eye(ports)[:, None, :], (ports, len(part), ports))
-            stack = np.concatenate([momentum - model.Cv.T[:, None, :], states, unit])
-        else:
-            stack = np.concatenate([states, (s - alpha) * states])
-        stack *= np.sqrt(weights[part, None] / math.pi)
-        total.add(np.ascontiguousarray(stack).reshape(rows, -1).view(float))
-    return total.factor()
+    model, s = response.model, alpha + 1j * omega[:, None]
+    states, ports = response.states(s[:, 0], dual), len(model.Cp)
+    if not dual:
+        return np.concatenate([states, (s - alpha) * states])
+    momentum = (s + alpha) * _product(model.M.T, states) + _product(model.E.T, states)
+    unit = np.broadcast_to(np.eye(ports)[:, None, :], (ports, len(omega), ports))
+    return np.concatenate([momentum - model.Cv.T[:, None, :], states, unit])
+
+
+def gramian_factor(A: Array, B: Array, limits: Range) -> Array:
+    """A factor of the Gramian of a pair in standard form. In a limited range it may be unstable."""
+
+    def over_bands(bands: Intervals) -> Array:
+        schur, U = scipy.linalg.rsf2csf(*scipy.linalg.schur(A))
+        poles, right, shifted = np.diag(schur).copy(), U.conj().T @ B, np.asfortranarray(-schur)
+
+        def state(omega: float) -> Array:
+            np.fill_diagonal(shifted, 1j * omega - poles)
+            return U @ scipy.linalg.solve_triangular(shifted, right, check_finite=False)
+
+        def states(omega: Array) -> Array:
+            return np.stack([state(each) for each in omega], axis=1)
+
+        Z = band_factor(states, (len(B), B.shape[1]), bands, np.append(poles, poles.conj()))
+        return compress(Z, np.ones(Z.shape[1])).Z
+
+    return limits.integrate(over_bands, partial(time_factor, A, B))
 
 
 def _product(matrix: Array, stack: Array) -> Array:
@@ -105,43 +129,16 @@ def _sparse_if_thin(matrix: Array) -> Array | Sparse:
     return scipy.sparse.csr_matrix(matrix) if thin else matrix
 
 
-@dataclass(frozen=True, eq=False)
-class StandardForm:
-    """q' = A q + B u, y = C q, where q is [x; x'] times `scale`, so that ‖q‖² is an energy."""
-
-    A: Array
-    B: Array
-    C: Array
-    scale: Array
-
-    @classmethod
-    def of(cls, model: DenseModel, frequency: float) -> StandardForm:
-        """For a model in modal coordinates, where the diagonals tell the size of each unknown."""
-        r, mass = model.order, np.abs(np.diag(model.M))
-        stiffness = np.abs(np.diag(model.K)) + 1e-4 * frequency**2 * mass
-        scale = np.sqrt(np.concatenate([stiffness, mass]))[:, None]
-        K, E, B = np.split(
-            scipy.linalg.lu_solve(
-                scipy.linalg.lu_factor(model.M), np.hstack([model.K, model.E, model.B])
-            ),
-            [r, 2 * r],
-            axis=1,
-        )
-        A = np.block([[np.zeros((r, r)), np.eye(r)], [-K, -E]])
-        B = np.vstack([np.zeros_like(B), B])
-        return cls(scale * A / scale.T, scale * B, np.hstack([model.Cp, model.Cv]) / scale.T, scale)
-
-
-def time_factor(A: Array, B: Array, window: Window | None) -> Array:
-    """A factor of ∫ exp(At) B Bᵀ exp(Aᵀt) dt over a window, or over all t > 0.
+def time_factor(A: Array, B: Array, start: float, end: float) -> Array:
+    """A factor of (11), ∫ exp(At) B Bᵀ exp(Aᵀt) dt, whose `end` may be infinite.
 
     A Gauss rule covers a first short stretch h, and P(2h) = P(h) + exp(Ah)P(h)exp(Aᵀh) doubles it.
     """
     norm = float(np.abs(A).sum(axis=0).max())
     doublings, h = _MOST_DOUBLINGS, 0.25 / norm
-    if window is not None:
-        doublings, h = _halved(norm, window.end - window.start)
-        B = propagate(A, B, window.start)
+    if end < math.inf:
+        doublings, h = _halved(norm, end - start)
+        B = propagate(A, B, start)
     total = _FactorSum(len(A), 4.0 * min(doublings, 50) * len(A) ** 3)
     generator = _sparse_if_thin(A)
     for node, weight in zip(*gauss_rule(np.array([[0, h]]), 6), strict=True):
@@ -151,7 +148,7 @@ def time_factor(A: Array, B: Array, window: Window | None) -> Array:
         total.add_own_image(increment)
         increment = 2 * increment + increment @ increment
         remaining = abs(increment + _identity_like(increment)).max()
-        if remaining < 1e-10 or remaining > 1e40:
+        if not _DECAYED <= remaining <= _OVERFLOWING:
             break
     return total.factor()
 
@@ -164,7 +161,7 @@ def propagate(A: Array, B: Array, time: float) -> Array:
     generator = _sparse_if_thin(A)
     increment = _series(generator * h, _identity_like(generator))
     for _ in range(doublings):
-        if abs(increment).max() > 1e40:
+        if abs(increment).max() > _OVERFLOWING:
             break
         increment = 2 * increment + increment @ increment
     return B + increment @ B

@@ -10,13 +10,16 @@ import scipy.linalg
 
 from sosolve.arrays import Array
 from sosolve.dense.model import DenseModel
-from sosolve.dense.spectral import DiagonalResponse, SecondOrderResponse, response_of
+from sosolve.dense.spectral import DiagonalResponse, Response, response_of
 
 #: A mode with ω²m below this share of k + ω²m has no mass that rounding leaves visible.
 _MASSLESS = 1e-13
 #: Stiffness per squared length, in unknowns scaled to a unit diagonal. Rounding in assembly
 #: leaves a rigid-body mode within ±_RIGID, and a ten-digit text export within ±_EXPORT_ROUNDING.
 _RIGID, _EXPORT_ROUNDING = 1e-14, 2e-9
+#: A mode may count as rigid only if k/(ω²m) is within these: what the range could not feel.
+_SOFTEST_SPRUNG, _MOST_BUCKLED = 1e-6, 1e-4
+_MECHANISM = 2e-15  # all three matrices are rounding on a mode, per squared length
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,11 +53,11 @@ class ModalForm:
         return 1 / ((s * m + e) * s + k)
 
     @cached_property
-    def response(self) -> SecondOrderResponse:
+    def response(self) -> Response:
         return response_of(self.model, self.frequency)
 
     @cached_property
-    def exact_response(self) -> SecondOrderResponse:
+    def exact_response(self) -> Response:
         """For states and transfer functions. Its poles are those of `model`."""
         if self.exact is self.model:
             return self.response
@@ -93,12 +96,12 @@ def modal_form(
     inertia, stiffness = frequency**2 * np.diag(exact.M), np.diag(exact.K)
     scale = largest_stiffness * rounding
     rigid = (np.abs(stiffness) <= _EXPORT_ROUNDING * scale) & (
-        np.abs(stiffness) <= 1e-6 * np.abs(inertia)
+        np.abs(stiffness) <= _SOFTEST_SPRUNG * np.abs(inertia)
     )
     unsprung = (
         conservative
-        & (stiffness <= np.minimum(_RIGID * scale, 1e-6 * inertia))
-        & (-stiffness <= np.minimum(_EXPORT_ROUNDING * scale, 1e-4 * inertia))
+        & (stiffness <= np.minimum(_RIGID * scale, _SOFTEST_SPRUNG * inertia))
+        & (-stiffness <= np.minimum(_EXPORT_ROUNDING * scale, _MOST_BUCKLED * inertia))
     )
     mass_rounding = _EXPORT_ROUNDING * frequency**2 * np.abs(model.M).max() * rounding
     least = _least_inertia(exact, frequency)
@@ -120,11 +123,15 @@ def is_symmetric(matrix: Array) -> bool:
 def is_semidefinite(matrix: Array, rounding: float = 1e-12) -> bool:
     """Whether the symmetric part has no eigenvalue below −rounding times the largest entry."""
     slack = rounding * np.abs(matrix).max() + np.finfo(float).tiny
+    return cholesky_factor(matrix + slack * np.eye(len(matrix))) is not None
+
+
+def cholesky_factor(matrix: Array) -> Array | None:
+    """The upper factor of the symmetric part, or None unless that is positive definite."""
     try:
-        np.linalg.cholesky(symmetric_part(matrix) + slack * np.eye(len(matrix)))
+        return np.linalg.cholesky(symmetric_part(matrix)).T
     except np.linalg.LinAlgError:
-        return False
-    return True
+        return None
 
 
 def _modes(model: DenseModel, frequency: float) -> Array:
@@ -145,7 +152,7 @@ def _mechanisms(modal: DenseModel, X: Array, frequency: float) -> Array:
     """Modes with no mass, damping or stiffness at all. Their equations read 0 = 0."""
     size = np.abs(modal.K) + frequency * np.abs(modal.E) + frequency**2 * np.abs(modal.M)
     lengths = np.linalg.norm(X, axis=0)
-    return (size <= 2e-15 * np.outer(lengths, lengths)).all(axis=1)
+    return (size <= _MECHANISM * np.outer(lengths, lengths)).all(axis=1)
 
 
 def _absolute_value(matrix: Array) -> Array:
@@ -173,9 +180,8 @@ def _least_inertia(modal: DenseModel, frequency: float) -> Array:
     least = np.full(modal.order, _MASSLESS)
     if stiff.any():
         root = np.sqrt(np.diag(modal.E)[stiff])
-        share = np.linalg.eigvalsh(symmetric_part(modal.E[stiff][:, stiff]) / np.outer(root, root))[
-            0
-        ]
+        coupling = symmetric_part(modal.E[stiff][:, stiff]) / np.outer(root, root)
+        share = np.linalg.eigvalsh(coupling)[0]
         least[stiff] += np.sqrt(_MASSLESS) * np.clip(share * damping[stiff], 0, 1)
     return least
 

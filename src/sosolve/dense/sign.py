@@ -1,4 +1,4 @@
-"""The dual sign function iteration for two Lyapunov equations with indefinite right-hand sides."""
+"""The dual sign function iteration (Algorithm 7), for indefinite right-hand sides."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import scipy.linalg
 from sosolve.arrays import Array
 from sosolve.dense.compression import Indefinite, compress
 
-_MOST_STEPS = 100
+_MOST_STEPS = 100  # a stable matrix takes some tens
 # Convergence is quadratic, so one more step from here reaches rounding.
 _NEARLY_THERE = 1e-8
 

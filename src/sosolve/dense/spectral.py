@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,7 +14,10 @@ from sosolve.dense.model import DenseModel
 
 #: Poles beyond this multiple of the frequency of interest act at once, and only that is known.
 _FARTHEST_POLE = 1e13
-_ENTRIES_PER_CHUNK = 2_000_000
+_ENTRIES_PER_CHUNK = 2_000_000  # keeps work arrays at some tens of megabytes
+_EXPANSION_ERROR = 1e-9  # a pole-residue sum that misses direct solves by more is not used
+_SOLVED = 2e-14  # a residual, relative to the forces in it, that a direct solve would leave too
+_FEW_UNKNOWNS, _FEW_POINTS = 16, 24  # below either, direct solves beat an eigendecomposition
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,22 +53,35 @@ class PoleResidue:
 
 
 class Response(ABC):
-    """A small model's behaviour. Results have the shape (points, outputs, inputs)."""
+    """A small model's behaviour, most accurate near the angular `frequency`.
+
+    Results have the shape (points, outputs, inputs).
+    """
+
+    def __init__(self, model: DenseModel, frequency: float) -> None:
+        self.model, self.frequency = model, frequency
 
     @property
     @abstractmethod
     def expansion(self) -> PoleResidue: ...
 
-    @abstractmethod
+    def loads(self, points: Array, dual: bool) -> Array:
+        """B or (Cp + s·Cv)ᵀ at each point, shaped like the states."""
+        model = self.model
+        if dual:
+            return model.Cp.T[:, None, :] + points[:, None] * model.Cv.T[:, None, :]
+        return np.broadcast_to(model.B[:, None, :], (model.order, len(points), model.B.shape[1]))
+
     def states(self, points: Array, dual: bool = False) -> Array:
         """The response of the unknowns to B, or of the transposed model to the outputs.
 
         The shape is (unknowns, points, ports).
         """
+        return _solve_each(self.model, points, self.loads(points, dual), dual)
 
-    @abstractmethod
     def solved_transfer(self, points: Array) -> Array:
         """H(s) from a linear solve at each point, without any eigenvector."""
+        return self._observe(points, Response.states(self, points))
 
     @property
     def poles(self) -> Array:
@@ -81,46 +97,31 @@ class Response(ABC):
         sizes = np.linalg.norm(values, axis=(1, 2))
         spots = np.unique([sizes.argmin(), sizes.argmax(), np.abs(points).argmax()])
         misfit = np.linalg.norm(values[spots] - self.solved_transfer(points[spots]), axis=(1, 2))
-        return values if (misfit <= 1e-9 * sizes[spots]).all() else self._careful_transfer(points)
+        return (
+            values
+            if (misfit <= _EXPANSION_ERROR * sizes[spots]).all()
+            else self._careful_transfer(points)
+        )
 
     def _careful_transfer(self, points: Array) -> Array:
-        return self.solved_transfer(points)
+        parts = chunks(points, self.model.B.size)
+        return np.concatenate([self._observe(part, self.states(part)) for part in parts])
+
+    def _observe(self, points: Array, states: Array) -> Array:
+        values = product(self.model.Cp, states) + points[:, None] * product(self.model.Cv, states)
+        return values.transpose(1, 0, 2)
 
 
 class FirstOrderResponse(Response):
-    """E q' = A q + B u, y = C q. It is most accurate near the angular `frequency`."""
-
-    def __init__(self, E: Array, A: Array, B: Array, C: Array, frequency: float) -> None:
-        self._E, self._A, self._B, self._C = E, A, B, C
-        self._frequency = frequency
+    """A model without mass: E q' + K q = B u, y = Cp q."""
 
     @cached_property
     def expansion(self) -> PoleResidue:
-        poles, right, left = _pencil_modes(self._E, self._A, self._frequency)
-        return PoleResidue(poles, self._C @ right, left @ self._B)
-
-    def states(self, points: Array, dual: bool = False) -> Array:
-        right = (self._C.T if dual else self._B)[:, None, :].repeat(len(points), axis=1)
-        return _solve_each(lambda s: s * self._E - self._A, points, right, dual)
-
-    def solved_transfer(self, points: Array) -> Array:
-        return product(self._C, self.states(points)).transpose(1, 0, 2)
+        poles, right, left = pencil_modes(self.model.E, -self.model.K, self.frequency)
+        return PoleResidue(poles, self.model.Cp @ right, left @ self.model.B)
 
 
-class SecondOrderResponse(Response):
-    def __init__(self, model: DenseModel, frequency: float) -> None:
-        self.model = model
-        self.frequency = frequency
-
-    def loads(self, points: Array, dual: bool) -> Array:
-        """B or (Cp + s·Cv)ᵀ at each point, shaped like the states."""
-        model = self.model
-        if dual:
-            return model.Cp.T[:, None, :] + points[:, None] * model.Cv.T[:, None, :]
-        return np.broadcast_to(model.B[:, None, :], (model.order, len(points), model.B.shape[1]))
-
-
-class DiagonalResponse(SecondOrderResponse):
+class DiagonalResponse(Response):
     """Uncoupled oscillators, in closed form."""
 
     def __init__(self, model: DenseModel, frequency: float) -> None:
@@ -162,7 +163,7 @@ class DiagonalResponse(SecondOrderResponse):
         return 1 / ((s * self._m + self._e) * s + self._k)
 
 
-class CoupledResponse(SecondOrderResponse):
+class CoupledResponse(Response):
     """Any small model. Its eigenvectors, or those of a nearby `guide`, only precondition."""
 
     def __init__(self, model: DenseModel, frequency: float, guide: Response | None) -> None:
@@ -175,14 +176,9 @@ class CoupledResponse(SecondOrderResponse):
         if self._guide is not None:
             return self._guide.modes
         model, omega, r = self.model, self.frequency, self.model.order
-        identity, zero, inertia = np.eye(r), np.zeros((r, r)), omega**2 * model.M
         # The trace of stiffness parts double poles, which have no eigenvector basis.
-        stiffness = model.K + 1e-14 * inertia
-        poles, right, left = _pencil_modes(
-            np.block([[identity, zero], [zero, inertia]]),
-            np.block([[zero, identity], [-stiffness, -omega * model.E]]),
-            1.0,
-        )
+        parted = replace(model, K=model.K + 1e-14 * (omega**2 * model.M))
+        poles, right, left = pencil_modes(*parted.pencil(omega), 1.0)
         return omega * poles, right[:r], omega * right[r:], omega * left[:, r:]
 
     @cached_property
@@ -193,8 +189,8 @@ class CoupledResponse(SecondOrderResponse):
 
     def states(self, points: Array, dual: bool = False) -> Array:
         model, loads, s = self.model, self.loads(points, dual), points[:, None]
-        if model.order < 16 or len(points) < 24:
-            return _solve_each(self._stiffness_at, points, loads, dual)
+        if model.order < _FEW_UNKNOWNS or len(points) < _FEW_POINTS:
+            return super().states(points, dual)
         poles, position, _, left = self.modes
         outer, inner = (left.T, position.T) if dual else (position, left)
         M, E, K = (matrix.T if dual else matrix for matrix in (model.M, model.E, model.K))
@@ -204,34 +200,17 @@ class CoupledResponse(SecondOrderResponse):
             forces = (s * s * product(M, states), s * product(E, states), product(K, states))
             residual = loads - forces[0] - forces[1] - forces[2]
             size = sum(np.linalg.norm(force, axis=0) for force in forces)
-            unsolved = ~(np.linalg.norm(residual, axis=0) <= 2e-14 * size).all(axis=1)
+            unsolved = ~(np.linalg.norm(residual, axis=0) <= _SOLVED * size).all(axis=1)
             if not unsolved.any():
                 return states
-        states[:, unsolved] = _solve_each(
-            self._stiffness_at, points[unsolved], loads[:, unsolved], dual
-        )
+        states[:, unsolved] = super().states(points[unsolved], dual)
         return states
 
-    def solved_transfer(self, points: Array) -> Array:
-        loads = self.loads(points, dual=False)
-        return self._observe(points, _solve_each(self._stiffness_at, points, loads, False))
 
-    def _careful_transfer(self, points: Array) -> Array:
-        parts = chunks(points, self.model.B.size)
-        return np.concatenate([self._observe(part, self.states(part)) for part in parts])
-
-    def _observe(self, points: Array, states: Array) -> Array:
-        values = product(self.model.Cp, states) + points[:, None] * product(self.model.Cv, states)
-        return values.transpose(1, 0, 2)
-
-    def _stiffness_at(self, s: Array) -> Array:
-        return (s * self.model.M + self.model.E) * s + self.model.K
-
-
-def response_of(
-    model: DenseModel, frequency: float, guide: Response | None = None
-) -> SecondOrderResponse:
+def response_of(model: DenseModel, frequency: float, guide: Response | None = None) -> Response:
     """The quickest evaluator for a model, most accurate near the angular `frequency`."""
+    if model.is_first_order:
+        return FirstOrderResponse(model, frequency)
     matrices = (model.K, model.E, model.M)
     if all(np.count_nonzero(A) == np.count_nonzero(np.diag(A)) for A in matrices):
         return DiagonalResponse(model, frequency)
@@ -245,7 +224,7 @@ def chunks(points: Array, entries_per_point: int) -> Iterator[Array]:
         yield points[start : start + length]
 
 
-def _pencil_modes(E: Array, A: Array, shift: float) -> tuple[Array, Array, Array]:
+def pencil_modes(E: Array, A: Array, shift: float) -> tuple[Array, Array, Array]:
     """λ, X and Y with (sE − A)⁻¹ = X (s − λ)⁻¹ Y.
 
     The eigenvalues are those of (σE − A)⁻¹E. That keeps slow poles accurate beside poles many
@@ -286,12 +265,10 @@ def product(matrix: Array, stack: Array) -> Array:
     return product.reshape(len(matrix), *stack.shape[1:])
 
 
-def _solve_each(
-    matrix_at: Callable[[Array], Array], points: Array, loads: Array, transpose: bool
-) -> Array:
+def _solve_each(model: DenseModel, points: Array, loads: Array, transpose: bool) -> Array:
     states = np.empty(loads.shape, complex)
     for part in chunks(np.arange(len(points)), len(loads) ** 2):
-        matrices = matrix_at(points[part, None, None].astype(complex))
+        matrices = model.at(points[part, None, None].astype(complex))
         if transpose:
             matrices = matrices.transpose(0, 2, 1)
         solved = np.linalg.solve(matrices, loads[:, part].transpose(1, 0, 2))

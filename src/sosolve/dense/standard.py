@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
 from sosolve.arrays import Array
-from sosolve.dense.compression import Indefinite, compress
-from sosolve.dense.functions import definite_combination, port_gain, right_hand_sides
+from sosolve.dense.compression import compress
+from sosolve.dense.gramians import propagate
+from sosolve.dense.lyapunov import relative_residual
+from sosolve.dense.modal import cholesky_factor
+from sosolve.dense.right_hand_sides import RightHandSide, band_logarithm
 from sosolve.dense.sign import dual_sign_iteration
-from sosolve.ranges import Range
+from sosolve.model.ranges import Intervals, Range
 
 
 class StandardForm(NamedTuple):
@@ -31,12 +35,12 @@ class DenseGramians(NamedTuple):
     R: Array
     L: Array
     #: Relative residuals of the two Lyapunov equations.
-    residuals: tuple[float, float]
+    residuals: Sequence[float]
     #: The larger of the two negative parts that were dropped, relative to its Gramian.
     loss: float
     #: The distance from −I at each step.
     distances: Sequence[float]
-    #: The product of the two `port_gain`s, for modified Gramians.
+    #: The product of the two right-hand sides' gains.
     gain: float
 
 
@@ -48,7 +52,7 @@ def standard_form(E: Array, A: Array, B: Array, C: Array, energy: Array | None) 
     identity = np.eye(len(A))
     rows = 1 / np.abs(E).max(axis=1)
     inverse = np.linalg.inv(rows[:, None] * E) * rows
-    upper = _cholesky(energy)
+    upper = None if energy is None else cholesky_factor(energy)
     if upper is None:
         _, (scaling, _) = scipy.linalg.matrix_balance(inverse @ A, permute=False, separate=True)
         upper = np.diag(1 / scaling)
@@ -65,30 +69,23 @@ def sign_gramians(
     state to vectors whose Euclidean inner product is the one to diagonalise in.
     """
     back = (form.right, form.left.T)
-    sides, gain = [], 1.0
-    for side, (X, S) in enumerate(right_hand_sides(form.A, form.B, form.C, ranges)):
+    logarithm, sides, gain = cache(partial(band_logarithm, form.A)), [], 1.0
+
+    def limited(A: Array, B: Array, dual: int) -> RightHandSide:
+        def action(bands: Intervals) -> Array:
+            return (logarithm(bands).T if dual else logarithm(bands)) @ B
+
+        return RightHandSide.of(ranges[dual], B, action, partial(propagate, A, B))
+
+    for index, side in enumerate([limited(form.A, form.B, 0), limited(form.A.T, form.C.T, 1)]):
         if as_given is not None:
-            triangle = np.linalg.qr(as_given[side] @ (back[side] @ X), mode="r")
-            Y = definite_combination(triangle, S)
-            gain *= port_gain(triangle, Y, ranges[side])
-            X, S = X @ Y, np.eye(Y.shape[1])
-        sides.append(compress(X, S))
+            side = side.modified(np.linalg.qr(as_given[index] @ (back[index] @ side.states), "r"))
+        sides.append(compress(side.states, side.signature))
+        gain *= side.gain
     primal, dual, distances = dual_sign_iteration(form.A, *sides)
     (R, primal_loss), (L, dual_loss) = primal.definite_part(), dual.definite_part()
-    residuals = _residual(form.A, R, sides[0]), _residual(form.A.T, L, sides[1])
+    pairs = zip((form.A, form.A.T), (R, L), sides, strict=True)
+    residuals = [relative_residual((A @ Z) @ Z.T, (X * signs) @ X.T) for A, Z, (X, signs) in pairs]
     return DenseGramians(
         back[0] @ R, back[1] @ L, residuals, max(primal_loss, dual_loss), distances, gain
     )
-
-
-def _cholesky(energy: Array | None) -> Array | None:
-    try:
-        return None if energy is None else scipy.linalg.cholesky((energy + energy.T) / 2)
-    except np.linalg.LinAlgError:
-        return None
-
-
-def _residual(A: Array, Z: Array, side: Indefinite) -> float:
-    given = (side.Z * side.signs) @ side.Z.T
-    half = (A @ Z) @ Z.T
-    return float(np.linalg.norm(half + half.T + given) / (np.linalg.norm(given) or 1.0))

@@ -13,10 +13,11 @@ from types import TracebackType
 from typing import Any, Self, TypeAlias
 
 import numpy as np
+import scipy.linalg
 
 from sosolve.arrays import Array, Block, Sparse
 from sosolve.engine.communicator import Communicator
-from sosolve.errors import SosolveError
+from sosolve.errors import Interrupted, SosolveError
 from sosolve.monitor import Monitor
 
 Operator: TypeAlias = Callable[[Block], Block]
@@ -51,6 +52,10 @@ class Layout:
     @property
     def local_size(self) -> int:
         return self.stop - self.start
+
+    def identity(self) -> Block:
+        """This rank's rows of the identity, for small models."""
+        return np.eye(self.local_size, self.size, self.start)
 
     def rows_of(self, rank: int) -> slice:
         return slice(self.offsets[rank], self.offsets[rank + 1])
@@ -181,7 +186,6 @@ class Engine(ABC):
     def basis(self, layout: Layout) -> Basis:
         """A basis without columns."""
 
-    @abstractmethod
     def dominant_eigenpairs(
         self,
         layout: Layout,
@@ -195,10 +199,23 @@ class Engine(ABC):
 
         Raises ConvergenceError if the residuals do not fall below `tolerance`, relative to μ.
         """
+        if layout.size < 4 * count + 20:  # a Krylov space would be about the whole space
+            return ritz_pairs(layout, A, G, layout.identity(), count)
+        return self._lanczos(layout, (A, G, G_inverse), count, tolerance)
+
+    @abstractmethod
+    def _lanczos(
+        self, layout: Layout, operators: Sequence[Operator], count: int, tolerance: float
+    ) -> tuple[Array, Block]: ...
 
     @abstractmethod
     def close(self) -> None:
         """Free everything that this engine made and that is still alive."""
+
+    def stop_if_requested(self, message: str = "This solver keeps no checkpoint.") -> None:
+        """Raise Interrupted on all ranks if any was asked to stop."""
+        if self.comm.any(self.monitor.stop_requested):
+            raise Interrupted(f"Stopped on request. {message}")
 
     def __enter__(self) -> Self:
         return self
@@ -214,6 +231,16 @@ class Engine(ABC):
 def raised_on_every_rank(error: BaseException) -> bool:
     """Whether all ranks are known to raise this. Explained failures are only raised that way."""
     return isinstance(error, SosolveError) or getattr(error, "on_every_rank", False)
+
+
+def ritz_pairs(
+    layout: Layout, A: Operator, G: Operator, space: Block, count: int
+) -> tuple[Array, Block]:
+    """The `count` largest pairs of A x = μ G x in the span of independent columns. Collective."""
+    comm = layout.comm
+    small_A, small_G = comm.sum(space.T @ A(space)), comm.sum(space.T @ G(space))
+    values, vectors = comm.on_root(lambda: scipy.linalg.eigh(small_A, small_G))
+    return values[::-1][:count], space @ vectors[:, ::-1][:, :count]
 
 
 def by_parts(operator: Operator, block: Block) -> Block:

@@ -31,8 +31,8 @@ with signals_kept(), environment(**mpi_settings()):
     if _look_first and re.search("Open MPI|Spectrum|pmix", MPI.Get_library_version()):
         MPI.Init_thread()
 
-_SPIN_SECONDS = 1e-4
-_LONGEST_NAP_SECONDS = 5e-3
+_SPIN_SECONDS = 1e-4  # most messages arrive within this, and a nap would delay them
+_LONGEST_NAP_SECONDS = 5e-3  # bounds the delay after a long wait
 
 
 class MpiCommunicator(Communicator):

@@ -13,7 +13,7 @@ from sosolve.errors import SingularMatrixError
 
 # Relative to the diagonal. Rigid-body modes come out below this, from rounding alone.
 _ZERO_EIGENVALUE = 1e-15
-_LARGEST_MISJUDGEMENT = 4.0
+_LARGEST_MISJUDGEMENT = 4.0  # of the softest stiffness; beyond it, iterations crawl
 
 
 def singular_matrix() -> SingularMatrixError:

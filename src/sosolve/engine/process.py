@@ -8,19 +8,13 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-_THREAD_VARIABLES = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "BLIS_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-)
+from sosolve.threads import THREAD_VARIABLES
 
 
 @contextmanager
 def one_thread() -> Iterator[None]:
     """Hold the loaded BLAS and OpenMP libraries to one thread, unless the user chose a number."""
-    if any(os.environ.get(name) for name in _THREAD_VARIABLES):
+    if any(os.environ.get(name) for name in THREAD_VARIABLES):
         yield
         return
     from threadpoolctl import threadpool_limits

@@ -13,7 +13,6 @@ import scipy.sparse.csgraph
 import scipy.sparse.linalg
 
 from sosolve.arrays import Array, Block, Sparse
-from sosolve.engine import eigenpairs
 from sosolve.engine.communicator import Communicator
 from sosolve.engine.interface import (
     Basis,
@@ -180,18 +179,10 @@ class SerialEngine(Engine):
     def basis(self, layout: Layout) -> Basis:
         return SerialBasis(layout)
 
-    def dominant_eigenpairs(
-        self,
-        layout: Layout,
-        A: Operator,
-        G: Operator,
-        G_inverse: Operator,
-        count: int,
-        tolerance: float = 1e-10,
+    def _lanczos(
+        self, layout: Layout, operators: Sequence[Operator], count: int, tolerance: float
     ) -> tuple[Array, Block]:
-        if eigenpairs.is_tiny(layout, count):
-            return eigenpairs.ritz_pairs(layout, A, G, eigenpairs.all_directions(layout), count)
-        A_, G_, inverse = (_linear_operator(layout.size, each) for each in (A, G, G_inverse))
+        A_, G_, inverse = (_linear_operator(layout.size, each) for each in operators)
         start = np.random.default_rng(0).standard_normal(layout.size)
         try:
             values, vectors = scipy.sparse.linalg.eigsh(

@@ -8,6 +8,8 @@ from sosolve.arrays import Array, Block
 from sosolve.engine.communicator import Communicator
 from sosolve.engine.interface import Basis, Layout
 
+_RESOLVED_SQUARE = 1e-12  # a Gram matrix gives four digits of an eigenvalue this far down
+
 
 def column_norms(comm: Communicator, block: Block) -> Array:
     """The 2-norm of every column. Collective."""
@@ -41,23 +43,20 @@ def new_directions(comm: Communicator, basis: Basis, block: Block, drop: float =
 
 def _whitening(comm: Communicator, block: Block, least: float) -> Array:
     """T with X T orthonormal, leaving out singular values of X below `least`."""
+    # The Gram matrix is several times cheaper than QR, and enough for a well-conditioned X.
     gram = comm.sum(block.T @ block)
+    squares, vectors = comm.on_root(lambda: np.linalg.eigh(gram))
+    if squares[0] > max(_RESOLVED_SQUARE * squares[-1], least**2):
+        return vectors / np.sqrt(squares)
+    values, right = singular_pairs(comm, block)
+    return right[:, values > least] / values[values > least]
 
-    def from_gram() -> Array | None:
-        squares, vectors = np.linalg.eigh(gram)
-        # The Gram matrix is several times cheaper than QR, and enough for a well-conditioned X.
-        resolved = squares[0] > max(1e-12 * squares[-1], least**2)
-        return vectors / np.sqrt(squares) if resolved else None
 
-    def from_triangle() -> Array:
-        _, values, right = np.linalg.svd(triangle, full_matrices=False)
-        return right[values > least].T / values[values > least]
-
-    whitening = comm.on_root(from_gram)
-    if whitening is not None:
-        return whitening
+def singular_pairs(comm: Communicator, block: Block) -> tuple[Array, Array]:
+    """A block's singular values, descending, and its right singular vectors. Collective."""
     triangle = triangular_factor(comm, block)
-    return comm.on_root(from_triangle)
+    _, values, right = comm.on_root(lambda: np.linalg.svd(triangle, full_matrices=False))
+    return values, right.T
 
 
 def dominant_directions(comm: Communicator, block: Block, cut: float, least: float = 0.0) -> Block:
@@ -66,14 +65,14 @@ def dominant_directions(comm: Communicator, block: Block, cut: float, least: flo
     """
     if block.shape[1] == 0:
         return block
-    triangle = triangular_factor(comm, block)
+    values, right = singular_pairs(comm, block)
+    kept = values > max(cut * values[0], least)
+    return block @ (right[:, kept] / values[kept])
 
-    def whitening() -> Array:
-        _, values, right = np.linalg.svd(triangle, full_matrices=False)
-        kept = values > max(cut * values[0], least)
-        return right[kept].T / values[kept]
 
-    return block @ comm.on_root(whitening)
+def real_span(block: Block) -> Block:
+    """Real columns with the span of a block and its conjugate. Not collective."""
+    return np.hstack([block.real, block.imag]) if np.iscomplexobj(block) else block
 
 
 def random_block(layout: Layout, columns: int, seed: int = 0) -> Block:

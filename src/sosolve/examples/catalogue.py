@@ -13,7 +13,7 @@ from sosolve.examples.chain import chain
 from sosolve.examples.crankshaft import crankshaft_like
 from sosolve.examples.fishtail import fishtail_like
 from sosolve.examples.solid import solid
-from sosolve.system import SecondOrderSystem
+from sosolve.model.system import SecondOrderSystem
 
 _LARGEST_SIZE = 100_000_000
 
@@ -46,10 +46,10 @@ EXAMPLES: Mapping[str, str] = MappingProxyType(
 
 
 def load_example(name: str, size: int | None = None) -> SecondOrderSystem:
-    """One of `EXAMPLES`, with about `size` unknowns. Not collective.
+    """One of `EXAMPLES`, with about `size` unknowns. Raises InputError for any other name.
 
-    The call is cheap at any size: M and K of the solids are `RowSource`s, which each rank
-    assembles for itself later. `system.K.rows(0, system.order)` is the whole matrix.
+    Not collective, and cheap at any size: M and K of the solids are `RowSource`s, which each
+    rank assembles for itself later. `system.K.rows(0, system.order)` is the whole matrix.
 
     >>> load_example("chain", 150)
     SecondOrderSystem(order=150, inputs=1, outputs=3)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import scipy.sparse
 
-from sosolve.system import SecondOrderSystem
+from sosolve.model.system import SecondOrderSystem
 
 _MASS, _SPRING, _DAMPER = 100.0, 2.0, 5.0
 

@@ -12,7 +12,7 @@ import scipy.sparse
 from sosolve.arrays import Array, Sparse
 from sosolve.examples.elements import STEEL
 from sosolve.examples.mesh import VOID, Mesh
-from sosolve.system import SecondOrderSystem
+from sosolve.model.system import SecondOrderSystem
 
 
 class _Part(NamedTuple):

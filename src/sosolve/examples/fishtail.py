@@ -9,7 +9,7 @@ import numpy as np
 from sosolve.arrays import Array, Sparse
 from sosolve.examples.elements import Material
 from sosolve.examples.mesh import Mesh, cells_for
-from sosolve.system import SecondOrderSystem
+from sosolve.model.system import SecondOrderSystem
 
 _SILICONE = Material(0.6e6, 0.45, 1100.0)
 _CARBON = Material(30e9, 0.3, 1500.0)

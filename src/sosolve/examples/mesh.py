@@ -12,7 +12,7 @@ import scipy.sparse
 
 from sosolve.arrays import Array, Sparse
 from sosolve.examples.elements import CORNERS, Material, mass_matrices, stiffness_matrices
-from sosolve.system import RowSource
+from sosolve.model.system import RowSource
 
 VOID = -1
 

@@ -7,7 +7,7 @@ import scipy.sparse
 from sosolve.arrays import Array
 from sosolve.examples.elements import STEEL
 from sosolve.examples.mesh import Mesh, cells_for
-from sosolve.system import SecondOrderSystem
+from sosolve.model.system import SecondOrderSystem
 
 # Each damper ties one displacement to the ground: where, in which direction, and N s/m.
 _DAMPERS = (

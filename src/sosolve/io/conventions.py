@@ -14,14 +14,14 @@ from sosolve.errors import InputError
 from sosolve.io.contents import StoredMatrix, dimensions
 from sosolve.io.dofs import align, union
 from sosolve.io.formats.entries import complete_symmetric
+from sosolve.model.system import RowSource
 from sosolve.monitor import Monitor
-from sosolve.system import RowSource
 
 #: The matrices of each role. A role has several when its option is a sum.
 Parts = dict[str, list[StoredMatrix]]
 
-_SAMPLE_ROWS = 200
-_ROUNDING = 1e-6
+_SAMPLE_ROWS = 200  # a corner that settles most matrices without a pass over all
+_ROUNDING = 1e-6  # asymmetry that a short text export can leave
 _ROTATIONS_OF_A_NODE = 3
 
 

@@ -15,10 +15,10 @@ import scipy.sparse
 from sosolve.arrays import Array
 from sosolve.errors import InputError
 from sosolve.io.contents import StoredMatrix
-from sosolve.system import RowSource, SecondOrderSystem
+from sosolve.model.system import RowSource, SecondOrderSystem
 
 _COMPONENTS = 128
-_LARGEST_NODE = 10**15
+_LARGEST_NODE = 10**15  # exact as a double, and times _COMPONENTS within 64 bits
 
 # ANSYS's names in the order of its own numbers. The first six mean the same in every tool.
 _NAMES = (

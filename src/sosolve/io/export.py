@@ -15,7 +15,7 @@ from sosolve.io.atomic import replacing, replacing_set
 from sosolve.io.formats import numpy_files
 from sosolve.io.formats.variables import FORMAT_VERSION, VERSION_VARIABLE
 from sosolve.io.interop import matrices_of, state_space
-from sosolve.system import System
+from sosolve.model.system import System
 
 Variables: TypeAlias = dict[str, Any]
 
@@ -27,7 +27,8 @@ def save(system: System, path: str | os.PathLike[str], *, state_space: bool = Fa
     """Write a model atomically: to a .mat or .npz file, or else to a MatrixMarket folder.
 
     The matrices are M, E, K, B, Cp and Cv, or E, A, B and C for a first-order model.
-    With `state_space` they are the A, B, C and D of q' = A q + B u, y = C q + D u.
+    With `state_space` they are the A, B, C and D of q' = A q + B u, y = C q + D u. Raises
+    InputError for another file ending, or if a state-space form would need a singular inverse.
     """
     path = Path(path)
     variables = _state_space(system) if state_space else own_form(system)

@@ -14,9 +14,9 @@ from sosolve.io.contents import Contents, StoredMatrix, dimensions, is_hyperspar
 from sosolve.io.conventions import Parts
 from sosolve.io.formats.detection import read_contents
 from sosolve.io.roles import Roles, meaning
-from sosolve.io.source import MATRIX_OPTIONS, ModelSource, Term, parse_sum
+from sosolve.io.source import MATRIX_OPTIONS, ModelSource, Summand, parse_sum
+from sosolve.model.system import RowSource, real_matrix
 from sosolve.monitor import Monitor
-from sosolve.system import RowSource, real_matrix
 
 _SYMBOLS = {
     "mass": ("M",),
@@ -109,7 +109,7 @@ class Gathering:
             f"{self.model.listing()}. Give --{role} FILE or --{role} FILE:VARIABLE{alternative}."
         )
 
-    def _term(self, role: str, term: Term) -> StoredMatrix:
+    def _term(self, role: str, term: Summand) -> StoredMatrix:
         contents = self.model
         if term.path is not None:
             if (key := term.path.resolve()) not in self.files:
@@ -121,7 +121,7 @@ class Gathering:
         return scaled(contents.matrices[name], term.factor)
 
 
-def _is_keyword(term: Term) -> bool:
+def _is_keyword(term: Summand) -> bool:
     return term.path is None and term.variable in ("identity", "none")
 
 

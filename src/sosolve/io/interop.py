@@ -12,9 +12,9 @@ import scipy.sparse
 from sosolve.arrays import Array
 from sosolve.dense.model import DenseModel, to_array
 from sosolve.errors import InputError
-from sosolve.system import FirstOrderSystem, RowSource, SecondOrderSystem, System, is_petsc
+from sosolve.model.sizes import LARGEST_DENSE
+from sosolve.model.system import FirstOrderSystem, RowSource, SecondOrderSystem, System, is_petsc
 
-_LARGEST_DENSE_ORDER = 5000
 _SECOND_ORDER = ("M", "E", "K", "B", "Cp", "Cv")
 
 
@@ -22,24 +22,20 @@ def state_space(system: System) -> tuple[Array, Array, Array, Array]:
     """A, B, C and D = 0 of q' = A q + B u, y = C q + D u. For a second-order model q = [x; x']."""
     check_local(system)
     n = system.order
-    if n > _LARGEST_DENSE_ORDER:
+    if n > LARGEST_DENSE:
         raise InputError(
             f"The state-space form is dense, and the model has {n:,} unknowns. Reduce it first."
         )
-    D = np.zeros((system.outputs, system.inputs))
-    if isinstance(system, FirstOrderSystem):
-        solved = np.hstack([to_array(system.A), to_array(system.B)])
-        if system.E is not None:
-            solved = _solve(to_array(system.E), solved, "matrix E")
-        return solved[:, :n], solved[:, n:], to_array(system.C).copy(), D
     model = DenseModel.from_system(system)
-    accelerations = _solve(model.M, np.hstack([-model.K, -model.E, model.B]), "mass matrix")
-    rates = np.vstack([np.eye(n, 2 * n + system.inputs, n), accelerations])
-    return rates[:, : 2 * n], rates[:, 2 * n :], np.hstack([model.Cp, model.Cv]), D
+    leading = "matrix E" if isinstance(system, FirstOrderSystem) else "mass matrix"
+    A, B, C = model.state_space(lambda matrix, right: _solve(matrix, right, leading))
+    return A, B, C, np.zeros((system.outputs, system.inputs))
 
 
 def to_scipy(system: System) -> Any:
     """The model as a `scipy.signal.StateSpace`. A second-order one gets the state [x; x'].
+
+    Raises InputError for a singular mass, and for a model too large to be dense.
 
     >>> to_scipy(SecondOrderSystem(M=[[2]], E=[[1]], K=[[8]], B=[1], Cp=[1])).A.tolist()
     [[0.0, 1.0], [-4.0, -0.5]]
@@ -50,7 +46,7 @@ def to_scipy(system: System) -> Any:
 
 
 def to_control(system: System) -> Any:
-    """The model as a `control.StateSpace`, with the names of its inputs and outputs."""
+    """The model as a `control.StateSpace`, with named ports. The errors are those of `to_scipy`."""
     control = _library("control", "control")
     matrices = state_space(system)
     inputs, outputs = _signal_names(system.input_names), _signal_names(system.output_names)

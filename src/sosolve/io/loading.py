@@ -25,8 +25,8 @@ from sosolve.io.formats.variables import contents_of_system
 from sosolve.io.gathering import Gathering, as_square, choose, scaled, summed
 from sosolve.io.ports import Ports, has_inputs, has_outputs
 from sosolve.io.source import EXAMPLE_PREFIX, ModelSource, parse_sum, split_variable
+from sosolve.model.system import FirstOrderSystem, RowSource, SecondOrderSystem, System, real_matrix
 from sosolve.monitor import Monitor
-from sosolve.system import FirstOrderSystem, RowSource, SecondOrderSystem, System, real_matrix
 
 _SQUARE_ROLES = ("stiffness", "mass", "damping", "A", "E")
 
@@ -47,6 +47,7 @@ def load(model: str | os.PathLike[str] | None = None, **options: Any) -> System:
     `model` is a file, a folder or `example:NAME[:SIZE]`. The options are those of the command
     line: mass, damping, stiffness, B, Cp, Cv, rayleigh, force, displacement, velocity, dof_map,
     first_order, triangle and index_base. What was taken for what goes to the `sosolve` logger.
+    Raises InputError, naming the file and the cause, for whatever cannot be read as a model.
     """
     known = [field.name for field in fields(ModelSource)][1:]
     if unknown := sorted(options.keys() - set(known)):
@@ -59,6 +60,7 @@ def read_matrix(spec: str | os.PathLike[str], *, triangle: str = "auto") -> Any:
     """One matrix from `FILE` or `FILE:VARIABLE`, as a real NumPy array or SciPy CSR matrix.
 
     A square sparse matrix with one triangle listed is completed, unless `triangle` is "keep".
+    Raises InputError if the file cannot be read, or does not tell which matrix is meant.
     """
     source, monitor = ModelSource(stiffness=os.fspath(spec), triangle=triangle), _LoggingMonitor()
     terms = []
@@ -163,7 +165,7 @@ def _from_first_order(gathering: Gathering, need_ports: bool) -> System:
 
 
 def _second_order_form(system: FirstOrderSystem, monitor: Monitor) -> SecondOrderSystem | None:
-    from sosolve.companion import to_second_order
+    from sosolve.model.companion import to_second_order
 
     if isinstance(system.A, RowSource) or not (has_inputs(system) and has_outputs(system)):
         return None

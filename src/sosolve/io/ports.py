@@ -14,8 +14,8 @@ from sosolve.errors import InputError
 from sosolve.io.contents import StoredMatrix, dimensions, is_hypersparse
 from sosolve.io.dofs import align, find_row
 from sosolve.io.source import ModelSource
+from sosolve.model.system import RowSource, System, real_matrix
 from sosolve.monitor import Monitor
-from sosolve.system import RowSource, System, real_matrix
 
 _PLACEHOLDER = ("(none)",)
 

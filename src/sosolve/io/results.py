@@ -16,9 +16,8 @@ import numpy as np
 from sosolve.errors import InputError
 from sosolve.io.atomic import check_writable, replacing_set
 from sosolve.io.export import EXPORTS, Variables, own_form, write_mat
-from sosolve.ranges import Bands, Window
-from sosolve.result import ReducedModel, Result
-from sosolve.settings import FORMULAS, Settings
+from sosolve.model.result import ReducedModel, Result
+from sosolve.model.settings import FORMULAS, Settings
 
 FORMAT_VERSION = 1
 RECORD, ROM, REPORT, CHECKPOINT = "result.json", "rom.mat", "report.html", "checkpoint"
@@ -158,11 +157,7 @@ def _plain(value: Any) -> Any:
 def _settings(settings: Settings) -> dict[str, Any]:
     fields = _plain(settings)
     del fields["range"]
-    range_ = settings.range
-    return {
-        "band": range_.hertz if isinstance(range_, Bands) else None,
-        "window": (range_.start, range_.end) if isinstance(range_, Window) else None,
-    } | fields
+    return settings.range.arguments() | fields
 
 
 def _entry(model: ReducedModel) -> dict[str, Any]:

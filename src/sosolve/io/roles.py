@@ -11,7 +11,7 @@ from collections.abc import Collection
 from sosolve.errors import InputError
 from sosolve.io.contents import Contents
 from sosolve.io.ports import is_zero
-from sosolve.system import RowSource
+from sosolve.model.system import RowSource
 
 # Nastran puts the DOF set after the letter, and calls damping B.
 _NASTRAN_SET = "(xx|aa|aax|gg|hh|dd|ff|ll|jj)"

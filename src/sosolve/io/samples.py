@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from sosolve.analysis.signals import Samples
 from sosolve.errors import InputError
 from sosolve.io.formats.tables import read_dense
+from sosolve.model.signals import Samples
 
 
 def read_samples(path: str | Path) -> Samples:

@@ -67,12 +67,12 @@ class ModelSource:
         }
         for name in ("model", "dof_map"):
             if (spec := getattr(self, name)) and not spec.startswith(EXAMPLE_PREFIX):
-                changes[name] = str(Term(*split_variable(spec, base)))
+                changes[name] = str(Summand(*split_variable(spec, base)))
         return replace(self, **changes)
 
 
 @dataclass(frozen=True)
-class Term:
+class Summand:
     """`factor` times a matrix. Without a path, `variable` is a keyword or in the model file."""
 
     path: Path | None
@@ -86,7 +86,7 @@ class Term:
         return place if self.factor == 1 else f"{self.factor!r}*{place}"
 
 
-def parse_sum(spec: str, folder: Path = Path(), has_model: bool = False) -> list[Term]:
+def parse_sum(spec: str, folder: Path = Path(), has_model: bool = False) -> list[Summand]:
     """The terms of a matrix option. A sign within the name of an existing file parts nothing."""
     terms, rest, factor = [], spec, 1.0
     while True:
@@ -98,7 +98,7 @@ def parse_sum(spec: str, folder: Path = Path(), has_model: bool = False) -> list
         if not rest[:stop].strip() or not math.isfinite(factor):
             raise InputError(f"Cannot read {spec!r}. Write a sum like 'K1.mtx + 0.5*K2.mtx'.")
         place = rest[:stop] if files else rest[:stop].strip()
-        terms.append(Term(*_place(place, folder, has_model), factor))
+        terms.append(Summand(*_place(place, folder, has_model), factor))
         if stop == len(rest):
             return terms
         factor, rest = -1.0 if "-" in rest[stop:resume] else 1.0, rest[resume:]

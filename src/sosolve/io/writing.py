@@ -12,9 +12,9 @@ from sosolve.errors import InputError
 from sosolve.io.atomic import replacing
 from sosolve.io.formats import numpy_files, rows
 from sosolve.io.formats.variables import variables_of
-from sosolve.system import RowSource, System, is_petsc
+from sosolve.model.system import RowSource, System, is_petsc
 
-_MAT_VARIABLE_BYTES = 2**31
+_MAT_VARIABLE_BYTES = 2**31  # the limit of a version 5 MAT file
 
 
 def write_model(system: System, path: str | os.PathLike[str]) -> None:

@@ -8,11 +8,11 @@ from html import escape
 import numpy as np
 
 from sosolve.engine.memory import describe_bytes
+from sosolve.model.result import Result
 from sosolve.report import plots, style
 from sosolve.report.chart import Chart
 from sosolve.report.table import formula_table, skips
 from sosolve.report.wording import counted, figure, place, sentence
-from sosolve.result import Result
 
 
 def render(result: Result) -> str:

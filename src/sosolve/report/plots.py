@@ -6,17 +6,16 @@ import math
 
 import numpy as np
 
-from sosolve.analysis.comparison import inside, norms, ratio, step_errors
+from sosolve.accuracy.norms import matrix_norms, ratio, step_errors
 from sosolve.arrays import Array
-from sosolve.ranges import Bands, Window
+from sosolve.model.result import Curves, Result
 from sosolve.report.axes import Axis
 from sosolve.report.chart import Chart, Series, extremes
 from sosolve.report.wording import counted, sentence
-from sosolve.result import Curves, Result
 
 _COLOURS = ("blue", "orange", "green", "purple")
 _MOST_CHANNELS = 6
-# Entries of the responses whose 2-norms are taken: every point costs three SVDs.
+# Entries of the responses whose 2-matrix_norms are taken: every point costs three SVDs.
 _NORM_BUDGET = 200_000
 
 
@@ -26,17 +25,19 @@ def response_and_error(result: Result) -> list[Chart]:
     points, full, reduced = curves.points, curves.full, curves.reduced
     if not len(points):
         return []
-    pointwise = isinstance(settings.range, Bands)
+    pointwise = settings.range.pointwise
     if curves.domain == "time":
-        usable = inside(points, settings.range) & np.isfinite(full).all(axis=(1, 2))
+        usable = settings.range.contains(points) & np.isfinite(full).all(axis=(1, 2))
         error = step_errors(full, reduced, usable)
         response = _channel(result, *_strongest_channels(result)[0], prefix="Step response, ")
     else:
         kept = _affordable(full, reduced)
         points, full, reduced = points[kept], full[kept], reduced[kept]
-        size, gap = norms(full), norms(full - reduced)
+        size, gap = matrix_norms(full), matrix_norms(full - reduced)
         label = "magnitude |H|" if full[0].size == 1 else "2-norm of H"
-        response = _responses(result, "Frequency response", label, points, size, norms(reduced))
+        response = _responses(
+            result, "Frequency response", label, points, size, matrix_norms(reduced)
+        )
         error = ratio(gap, size if pointwise else size[np.isfinite(size)].max(initial=0.0))
     x = response.x
     series = [Series("error", points, error, "blue")]
@@ -87,7 +88,7 @@ def poles(result: Result) -> Chart:
         Series("stable", hertz[~right], damping[~right], "blue", line=False, dots=True),
         Series(name, hertz[right], damping[right], style, line=False, dots=True),
     ]
-    bands = result.settings.range.hertz if isinstance(result.settings.range, Bands) else ()
+    bands = result.settings.range.intervals if result.settings.range.angular else ()
     x = Axis.around("|λ| / 2π (Hz)", hertz, np.ravel(bands), log=True)
     y = Axis.around("damping ratio |Re λ| / |λ|", damping, log=True, margin=0.1)
     caption = f"{counted(len(values), 'finite pole')}; a conjugate pair is one dot."
@@ -125,9 +126,9 @@ def convergence(result: Result) -> Chart | None:
 def _nearby(result: Result) -> Curves:
     """The curves without what lies so far outside the bands that it would squeeze them."""
     curves, range = result.curves, result.settings.range
-    if not isinstance(range, Bands):
+    if not range.angular:
         return curves
-    low, high = range.hertz[0][0], range.hertz[-1][1]
+    low, high = range.intervals[0][0], range.intervals[-1][1]
     room = math.sqrt(high / low) if low else 1.6
     near = np.flatnonzero((low / room <= curves.points) & (curves.points <= high * room))
     kept = slice(max(near[0] - 1, 0), near[-1] + 2) if len(near) else slice(None)
@@ -147,17 +148,16 @@ def _responses(
     result: Result, title: str, label: str, points: Array, full: Array, reduced: Array
 ) -> Chart:
     range = result.settings.range
-    if isinstance(range, Window):
-        shaded = [(range.start, range.end)]
+    shaded = list(range.intervals)
+    if range.in_time:
         x = Axis.around("time (s)", points, margin=0)
     else:
-        shaded = list(range.hertz) if isinstance(range, Bands) else []
         log = not shaded or 0 < 3 * shaded[0][0] < shaded[-1][1]
         x = Axis.around("frequency (Hz)", points, log=log, margin=0)
     # A reduced model that runs away must not flatten the curve that it should follow.
     reach = np.abs(full[np.isfinite(full)]).max(initial=0.0)
-    near = reduced[np.abs(reduced) / (2 if isinstance(range, Window) else 100) <= reach]
-    y = Axis.around(label, full, near, log=not isinstance(range, Window), decades=12)
+    near = reduced[np.abs(reduced) / (2 if range.in_time else 100) <= reach]
+    y = Axis.around(label, full, near, log=not range.in_time, decades=12)
     series = [
         Series(f"full ({result.full_order:,})", points, full, "full"),
         Series(f"reduced ({result.chosen.order})", points, reduced, "blue"),
@@ -167,7 +167,7 @@ def _responses(
 
 def _strongest_channels(result: Result) -> list[tuple[int, int]]:
     curves = result.curves
-    size = np.abs(curves.full[inside(curves.points, result.settings.range)])
+    size = np.abs(curves.full[result.settings.range.contains(curves.points)])
     peaks = size.max(axis=0, initial=0.0, where=np.isfinite(size))
     ranking = np.argsort(-peaks, axis=None, kind="stable")[:_MOST_CHANNELS]
     return [divmod(int(index), peaks.shape[1]) for index in ranking]

@@ -5,8 +5,8 @@ from __future__ import annotations
 import textwrap
 from collections.abc import Sequence
 
+from sosolve.model.result import ReducedModel, Result
 from sosolve.report.wording import counted, figure, place, sentence
-from sosolve.result import ReducedModel, Result
 
 _WIDTH = 88
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from sosolve.ranges import Range, Window
+from sosolve.model.ranges import Range
 
 
 def figure(value: float, digits: int = 3) -> str:
@@ -22,7 +22,7 @@ def place(point: float, range: Range) -> str:
     """A frequency, or a time for a window, with its unit."""
     if math.isnan(point):
         return "-"
-    return f"{point:.5g} {'s' if isinstance(range, Window) else 'Hz'}"
+    return f"{point:.5g} {range.unit}"
 
 
 def counted(count: int, noun: str) -> str:

@@ -1,1 +1,1 @@
-"""Choosing among reduced models, by their errors on the projection. All of it runs on rank 0."""
+"""The search for a reduced model, and the loop that confirms it."""

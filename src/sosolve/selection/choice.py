@@ -2,51 +2,44 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
-from sosolve.balancing.formulas import Balancer
-from sosolve.balancing.one_sided import snapshot_projection
-from sosolve.dense.model import DenseModel
+from sosolve.model.settings import FORMULAS, Settings
 from sosolve.monitor import Monitor
+from sosolve.reducers.interface import Balanced, Ladder
+from sosolve.reducers.one_sided import snapshot_projection
 from sosolve.selection.judge import ONE_SIDED, Candidate, Judge
 from sosolve.selection.refinement import refine
-from sosolve.settings import FORMULAS, Settings
 
 _NO_MODEL = "its reduced matrices are singular at this order"
 #: Up to here every order is tried. Above, the steps grow, and a success is followed downwards.
 _EVERY_ORDER = 48
+_FALLBACK_ORDERS = 12  # measured in full to find the best, when no order meets the target
 
 
-@dataclass(frozen=True)
-class Ladder:
-    """A family of reduced models, one for each order up to `highest`."""
-
-    name: str
-    highest: int
-    at: Callable[[int], DenseModel]
-
-
-@dataclass(eq=False)
 class Choice:
-    settings: Settings
-    balancer: Balancer
-    judge: Judge
-    monitor: Monitor
-    skipped: dict[str, str]
-    candidates: dict[str, Candidate] = field(default_factory=dict)
+    """The search, on rank 0."""
+
+    def __init__(
+        self, settings: Settings, balanced: Balanced, judge: Judge, monitor: Monitor
+    ) -> None:
+        self.settings, self.judge, self.monitor = settings, judge, monitor
+        self._formulas, self.skipped = balanced.ladders, dict(balanced.skipped)
+        self.candidates: dict[str, Candidate] = {}
+        #: Whether the formula is left to us, and there are others to choose from.
+        self.is_free = settings.formula not in FORMULAS and judge.stand_in.modal is not None
 
     def by_rule(self) -> Candidate | None:
         """Truncate each formula by `order` or `tol`. The most accurate stable model wins."""
         settings = self.settings
-        for ladder in self._formulas():
-            order = settings.order or self.balancer.order_for(ladder.name, settings.tol or 0.0)
+        for ladder in self._formulas:
+            order = settings.order or ladder.order_for(settings.tol or 0.0)
             self._keep(ladder, [min(order, ladder.highest)])
-        if self._is_free and not any(each.stable for each in self.candidates.values()):
+        if self.is_free and not any(each.stable for each in self.candidates.values()):
             orders = [each.model.order for each in self.candidates.values()]
             self._keep(self._one_sided, [min(max(orders, default=1), self._one_sided.highest)])
         chosen = self._most_accurate()
@@ -59,7 +52,7 @@ class Choice:
 
     def within(self, limit: float) -> Candidate | None:
         """The smallest stable model within `limit`; failing that, the most accurate stable one."""
-        ladders = [self._one_sided, *self._formulas()] if self._is_free else self._formulas()
+        ladders = [self._one_sided, *self._formulas] if self.is_free else self._formulas
         best: Candidate | None = None
         for ladder in ladders:
             self.monitor.status(f"formula {ladder.name}")
@@ -71,7 +64,9 @@ class Choice:
                 self.candidates[ladder.name] = found
                 best = min(best or found, found, key=lambda each: (each.model.order, each.error))
             else:
-                tries = [highest] if best else np.linspace(1, highest, 12).round()[::-1]
+                tries = (
+                    [highest] if best else np.linspace(1, highest, _FALLBACK_ORDERS).round()[::-1]
+                )
                 self._keep(ladder, sorted({int(order) for order in tries}))
         if best is None:
             return self._most_accurate()
@@ -82,23 +77,12 @@ class Choice:
                 best = self.candidates[refined.name] = refined
         return best
 
-    @property
-    def _is_free(self) -> bool:
-        """Whether the user left the formula to us."""
-        return self.settings.formula not in FORMULAS
-
-    def _formulas(self) -> list[Ladder]:
-        return [
-            Ladder(name, self.balancer.highest_order(name), partial(self.balancer.truncate, name))
-            for name in self.settings.formulas
-            if name not in self.skipped
-        ]
-
     @cached_property
     def _one_sided(self) -> Ladder:
-        measure = self.judge.measure
+        measure, modal = self.judge.measure, self.judge.stand_in.modal
+        assert modal is not None
         points = measure.fitting_points()
-        ordered = snapshot_projection(self.judge.reference, points, measure.tolerated(points))
+        ordered = snapshot_projection(modal, points, measure.tolerated(points))
         return Ladder(ONE_SIDED, ordered.order, lambda order: ordered.restrict(slice(order)))
 
     def _keep(self, ladder: Ladder, orders: list[int]) -> None:

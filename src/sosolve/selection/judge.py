@@ -7,16 +7,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sosolve.analysis.band_error import FrequencyError
-from sosolve.analysis.measures import ErrorMeasure, Measurement
-from sosolve.analysis.stability import Stability, stability_of
-from sosolve.analysis.window_error import StepError
-from sosolve.balancing.conditioning import with_bounded_decay, with_invertible_mass
-from sosolve.balancing.one_sided import in_normal_modes
-from sosolve.dense.modal import ModalForm
+from sosolve.accuracy.band_error import FrequencyError
+from sosolve.accuracy.measures import ErrorMeasure, Measurement
+from sosolve.accuracy.reference import StandIn
+from sosolve.accuracy.stability import Stability, stability_of
+from sosolve.accuracy.window_error import StepError
 from sosolve.dense.model import DenseModel
 from sosolve.dense.spectral import Response, response_of
-from sosolve.ranges import Range, Window
+from sosolve.model.ranges import Range
+from sosolve.reducers.conditioning import with_bounded_decay, with_invertible_mass
+from sosolve.reducers.one_sided import in_normal_modes
 
 ONE_SIDED, REFINED = "one-sided", "refined"
 
@@ -41,18 +41,16 @@ class Candidate:
         return self.stable and self.error <= limit
 
 
-def error_measure(reference: Response, limits: Range, alpha: float) -> ErrorMeasure:
-    if isinstance(limits, Window):
-        return StepError(reference, limits)
-    return FrequencyError(reference, limits, alpha)
-
-
 class Judge:
-    """Judges models against a projection that stands in for the full model."""
+    """Judges models against a small one that stands in for the full model."""
 
-    def __init__(self, reference: ModalForm, limits: Range, alpha: float) -> None:
-        self.reference, self.limits = reference, limits
-        self.measure = error_measure(reference.response, limits, alpha)
+    def __init__(self, stand_in: StandIn, limits: Range, alpha: float) -> None:
+        self.stand_in, self.frequency = stand_in, stand_in.response.frequency
+        self.measure: ErrorMeasure = (
+            StepError(stand_in.response, limits)
+            if limits.in_time
+            else FrequencyError(stand_in.response, limits, alpha)
+        )
 
     def judge(self, name: str, model: DenseModel) -> Candidate:
         """Raises LinAlgError for a model that has no transfer function."""
@@ -62,7 +60,7 @@ class Judge:
     def accept(self, name: str, model: DenseModel, limit: float) -> Candidate | None:
         """The candidate, if it is stable and within `limit`. The cheapest tests come first."""
         try:
-            if self.measure.exceeds(response_of(model, self.reference.frequency), limit):
+            if self.measure.exceeds(response_of(model, self.frequency), limit):
                 return None
             model = self._finished(name, model)
             if not (stability := self._stability(model)).stable:
@@ -74,18 +72,18 @@ class Judge:
 
     def _finished(self, name: str, model: DenseModel) -> DenseModel:
         """The matrices that would be returned. Those are the ones to judge."""
-        if name == REFINED:
+        modal, frequency = self.stand_in.modal, self.frequency
+        if name == REFINED or modal is None:
             return model
-        frequency = self.reference.frequency
-        symmetric = name in ("fv", ONE_SIDED) and self.reference.dissipative
+        symmetric = name in ("fv", ONE_SIDED) and modal.dissipative
         model = with_bounded_decay(model, frequency, symmetric)
         return in_normal_modes(model, frequency) if symmetric else with_invertible_mass(model)
 
     def _stability(self, model: DenseModel) -> Stability:
-        return stability_of(model, self.reference.frequency, bool(self.reference.rigid.any()))
+        return stability_of(model, self.frequency, self.stand_in.rigid)
 
     def _measured(self, name: str, model: DenseModel, stability: Stability) -> Candidate:
-        response = response_of(model, self.reference.frequency)
+        response = response_of(model, self.frequency)
         measurement = self.measure.measure(response)
         if math.isnan(measurement.error):
             raise np.linalg.LinAlgError("the response is not a number")

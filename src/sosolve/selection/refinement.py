@@ -6,23 +6,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from sosolve.balancing.fitting import Fit, Freedom, Samples
-from sosolve.balancing.one_sided import in_normal_modes
 from sosolve.dense.model import DenseModel
 from sosolve.monitor import Monitor
+from sosolve.reducers.fitting import Fit, FitData, ModelFamily
+from sosolve.reducers.one_sided import in_normal_modes
 from sosolve.selection.judge import REFINED, Candidate, Judge
 
 #: Floating-point operations for the whole refinement: a few seconds. A count, not a time limit,
 #: so that the result does not depend on the machine.
 _BUDGET = 2e11
-_LEAST_STEPS = 40
-_MODES_TRIED = 3
+_LEAST_STEPS = 40  # a fit that cannot afford these is not begun
+_MODES_TRIED = 3  # for each order, from the least needed
+_LEAST_DAMPING = 0.25  # of the full model's lightest damping ratio, in or out of the range
+_COUPLED = 1e-3  # damping between two modes, over their own, that a fit may need to keep
 
 
 def refine(start: Candidate, judge: Judge, limit: float, monitor: Monitor) -> Candidate | None:
     """The smallest fit within `limit` that descends from a one-sided model, if there is any."""
     try:
-        model = in_normal_modes(start.model, judge.reference.frequency)
+        model = in_normal_modes(start.model, judge.frequency)
     except np.linalg.LinAlgError:
         return None
     descent, best = _Descent(model, judge, limit), None
@@ -35,35 +37,36 @@ def refine(start: Candidate, judge: Judge, limit: float, monitor: Monitor) -> Ca
 class _Descent:
     def __init__(self, model: DenseModel, judge: Judge, limit: float) -> None:
         self._judge, self._limit, self._spent = judge, limit, -judge.measure.work
-        measure, frequency = judge.measure, judge.reference.frequency
+        measure, frequency = judge.measure, judge.frequency
         points = measure.fitting_points()
-        self._samples = Samples(
+        self._samples = FitData(
             points, measure.reference.transfer(points), measure.tolerated(points)
         )
-        # No mode may ring much longer than the full model's do, in or out of the range.
         poles = measure.reference.poles
         ringing = poles[poles.imag > 1e-4 * frequency]
-        ratio = max(0.25 * np.min(-ringing.real / np.abs(ringing), initial=1e-2), 1e-9)
+        ratio = max(_LEAST_DAMPING * np.min(-ringing.real / np.abs(ringing), initial=1e-2), 1e-9)
         skew = not np.array_equal(model.E, model.E.T)
         own = np.sqrt(np.abs(np.diag(model.E)))
-        coupled = (np.abs(model.E - np.diag(np.diag(model.E))) > 1e-3 * np.outer(own, own)).any()
+        coupled = (
+            np.abs(model.E - np.diag(np.diag(model.E))) > _COUPLED * np.outer(own, own)
+        ).any()
         # Uncoupled modes are cheaper to fit, and nicer to have.
-        self._freedoms = [
-            Freedom(frequency, each, skew, ratio)
+        self._families = [
+            ModelFamily(frequency, each, skew, ratio)
             for each in ([False, True] if coupled else [False])
         ]
 
     def one_lower(self, model: DenseModel) -> Candidate | None:
-        ranking = Fit(model, self._samples, replace(self._freedoms[0], coupled=False))
+        ranking = Fit(model, self._samples, replace(self._families[0], coupled=False))
         if ranking.step_cost * _LEAST_STEPS > _BUDGET or not self._can_spend(2 * ranking.step_cost):
             return None
         for mode in ranking.modes_by_need()[:_MODES_TRIED]:
             smaller = model.restrict(np.arange(model.order) != mode)
-            for freedom in list(self._freedoms):
-                fit = Fit(smaller, self._samples, freedom)
+            for family in list(self._families):
+                fit = Fit(smaller, self._samples, family)
                 if fit.step_cost * _LEAST_STEPS <= _BUDGET and (found := self._fit(fit)):
                     # Once coupling was needed, it will be needed at every lower order.
-                    self._freedoms = self._freedoms[self._freedoms.index(freedom) :]
+                    self._families = self._families[self._families.index(family) :]
                     return found
         return None
 

@@ -13,7 +13,7 @@ from matrix_files import B, C, K, M, dense, put, told
 from numpy.testing import assert_array_equal
 
 from sosolve.errors import InputError
-from sosolve.io import load, read_matrix
+from sosolve.io.loading import load, read_matrix
 
 UNSYMMETRIC = K + np.eye(6, k=2)
 

@@ -13,10 +13,11 @@ import pytest
 from matrix_files import TEXT_FILES, B, K, M, put, told
 
 from sosolve.errors import InputError
-from sosolve.io import read_matrix, write_model
 from sosolve.io.formats import numbers, quick
 from sosolve.io.formats.text import Text
-from sosolve.system import SecondOrderSystem
+from sosolve.io.loading import read_matrix
+from sosolve.io.writing import write_model
+from sosolve.model.system import SecondOrderSystem
 
 ROUNDS = int(os.environ.get("SOSOLVE_FUZZ_ROUNDS", "120"))
 PIECES = [

@@ -12,8 +12,8 @@ from matrix_files import TEXT_FILES, B, K, M, dense, put, told
 from numpy.testing import assert_array_equal
 
 from sosolve.errors import InputError
-from sosolve.io import read_matrix
 from sosolve.io.formats.tables import read_dense
+from sosolve.io.loading import read_matrix
 
 SAVED_AS = {
     "clean": str.encode,

@@ -12,7 +12,7 @@ from sosolve.engine.interface import Basis, Layout
 from sosolve.engine.petsc import library
 from sosolve.engine.petsc.library import SLEPc
 
-_FIRST_CAPACITY = 16
+_FIRST_CAPACITY = 16  # columns; it grows by copying
 
 
 class SlepcBasis(Basis):

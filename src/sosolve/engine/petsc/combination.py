@@ -20,8 +20,8 @@ from sosolve.arrays import Array, Block, Sparse
 from sosolve.engine.interface import Layout, Matrix
 from sosolve.engine.petsc.matrix import diagonal_rows
 
-_NODE_SIZES = (6, 3, 2)
-_SAMPLED_ROWS = 3000
+_NODE_SIZES = (6, 3, 2)  # unknowns of a node in shells, solids and planes
+_SAMPLED_ROWS = 3000  # enough to tell the node size of a mesh
 # Blocks that straddle two nodes of a mesh are at most about half full.
 _LEAST_BLOCK_FILL = 0.6
 

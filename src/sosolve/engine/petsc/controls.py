@@ -14,7 +14,7 @@ LARGE = 20_000
 DROPPING_TOLERANCE = 1e-9
 # Compression pays from about so many operations, and much sooner where it avoids a slow gemmt.
 _FLOPS_WORTH_COMPRESSING = 5e11
-_FLOPS_WORTH_AVOIDING_GEMMT = 2e10
+_FLOPS_WORTH_AVOIDING_GEMMT = 2e10  # below this, either kernel takes about a second
 
 # ICNTL, CNTL and their values.
 ROOM, OUT_OF_CORE, MEMORY_CAP, LOW_RANK = 14, 22, 23, 35

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
 
 from sosolve.arrays import Array, Block
-from sosolve.engine.eigenpairs import ritz_pairs
-from sosolve.engine.interface import Layout, Operator, by_parts
+from sosolve.engine.interface import Layout, Operator, by_parts, ritz_pairs
 from sosolve.engine.petsc import library, options
 from sosolve.engine.petsc.library import PETSc, SLEPc, as_vector, owned, scalars
 from sosolve.engine.tall import random_block, triangular_factor
@@ -34,9 +34,10 @@ class _Callback:
 
 
 def krylov_schur(
-    layout: Layout, A: Operator, G: Operator, G_inverse: Operator, count: int, tolerance: float
+    layout: Layout, operators: Sequence[Operator], count: int, tolerance: float
 ) -> tuple[Array, Block]:
     """The `count` largest μ, descending, of A x = μ G x, and real x with xᵀG x = 1. Collective."""
+    A, G, G_inverse = operators
     comm, sizes = library.mpi_of(layout), library.sizes_of(layout)
     failures: list[BaseException] = []
     with ExitStack() as stack:

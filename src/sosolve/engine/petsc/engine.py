@@ -10,7 +10,6 @@ import numpy as np
 import scipy
 
 from sosolve.arrays import Array, Block, Sparse
-from sosolve.engine import eigenpairs
 from sosolve.engine.interface import Basis, Engine, Factorisation, Layout, Matrix, Operator
 from sosolve.engine.mpi import MpiCommunicator, library_name
 from sosolve.engine.petsc import library, options
@@ -65,18 +64,10 @@ class PetscEngine(Engine):
         self._to_close.callback(basis.destroy)
         return basis
 
-    def dominant_eigenpairs(
-        self,
-        layout: Layout,
-        A: Operator,
-        G: Operator,
-        G_inverse: Operator,
-        count: int,
-        tolerance: float = 1e-10,
+    def _lanczos(
+        self, layout: Layout, operators: Sequence[Operator], count: int, tolerance: float
     ) -> tuple[Array, Block]:
-        if eigenpairs.is_tiny(layout, count):
-            return eigenpairs.ritz_pairs(layout, A, G, eigenpairs.all_directions(layout), count)
-        return krylov_schur(layout, A, G, G_inverse, count, tolerance)
+        return krylov_schur(layout, operators, count, tolerance)
 
     def close(self) -> None:
         self._to_close.close()

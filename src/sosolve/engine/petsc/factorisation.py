@@ -22,7 +22,7 @@ from sosolve.engine.process import environment
 from sosolve.errors import ResourceError, SosolveError
 from sosolve.monitor import Monitor
 
-_MOST_ROOM = 20_000
+_MOST_ROOM = 20_000  # per cent over MUMPS's estimate; ends the retries
 
 
 class MumpsFactorisation(Factorisation):

@@ -29,7 +29,7 @@ from sosolve.io.formats.streams import opened
 from sosolve.io.formats.text import Text
 from sosolve.monitor import Monitor
 
-_HEAD_BYTES = 4096
+_HEAD_BYTES = 4096  # from which the format is told
 
 _TEXT_FORMATS = (
     (matrix_market.recognises, matrix_market.read),

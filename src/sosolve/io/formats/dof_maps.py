@@ -16,8 +16,8 @@ from sosolve.io.dofs import component_number, row_labels
 from sosolve.io.formats.numbers import data_lines, number
 from sosolve.io.formats.streams import read_text
 from sosolve.io.formats.text import Text, quote
+from sosolve.model.system import real_matrix
 from sosolve.monitor import Monitor
-from sosolve.system import real_matrix
 
 #: What ANSYS's HBMAT and CalculiX call the map that they write beside a matrix.
 COMPANION_SUFFIXES = (".mapping", ".dof")

@@ -16,7 +16,7 @@ from sosolve.io.dofs import first_invalid_label, pack
 #: Names the place of the entry with a given position in the list, such as `K.mtx, line 12`.
 Locator = Callable[[int], str]
 
-_ROUNDING = 1e-8
+_ROUNDING = 1e-8  # how far two listings of one entry may differ
 
 
 def from_entries(

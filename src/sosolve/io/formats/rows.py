@@ -24,7 +24,7 @@ from sosolve.errors import InputError
 from sosolve.io.contents import Contents, check_size
 from sosolve.io.formats.entries import from_compressed
 from sosolve.io.formats.variables import VERSION_VARIABLE, contents_of
-from sosolve.system import RowSource, real_matrix
+from sosolve.model.system import RowSource, real_matrix
 
 MAGIC = b"\x89sosolve rows\r\n\0"
 _HEADER = struct.Struct(f"<{len(MAGIC)}sIIQ")

@@ -11,8 +11,8 @@ from sosolve.errors import InputError
 from sosolve.io.formats.numbers import data_lines, number, numbers_in
 from sosolve.io.formats.text import Line, Text, quote
 
-_MOST_TITLE_ROWS = 50
-_SAMPLE = 200
+_MOST_TITLE_ROWS = 50  # beyond these, a file without numbers is no table
+_SAMPLE = 200  # lines from which the separator is told
 
 _DECIMAL_COMMA = r"[+-]?[0-9]+(?:,[0-9]+)?(?:[eEdD][+-]?[0-9]+)?"
 _INNER_SEMICOLON = re.compile(r";\s*[^\s;]")
@@ -22,7 +22,7 @@ _EMPTY_TAB_CELL = re.compile(rb"[0-9]\t\t+[-+.0-9]")
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """Rows of `width` numbers from `start` on, in a text that has decimal points."""
 
     text: Text
@@ -32,7 +32,7 @@ class Layout:
     notes: tuple[str, ...] = ()
 
 
-def find_layout(text: Text) -> Layout:
+def find_layout(text: Text) -> TableLayout:
     titles: list[Line] = []
     for line in islice(data_lines(text, 0), _MOST_TITLE_ROWS):
         if numbers_in(line.text):
@@ -56,10 +56,10 @@ def find_layout(text: Text) -> Layout:
             found = quote(title.text)
             raise text.error(title.start, f"{found} is neither a title nor numbers. Correct it.")
     names = _cells(titles[-1].text) if titles else []
-    return Layout(text, line.start, width, tuple(names) if len(names) == width else (), notes)
+    return TableLayout(text, line.start, width, tuple(names) if len(names) == width else (), notes)
 
 
-def check_cells(layout: Layout) -> None:
+def check_cells(layout: TableLayout) -> None:
     """Refuse an empty cell, after which the numbers would slip into the wrong columns."""
     data = layout.text.data
     if empty := _EMPTY_CELL.search(data, layout.start) or _EMPTY_TAB_CELL.search(

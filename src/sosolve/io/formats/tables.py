@@ -15,11 +15,11 @@ from sosolve.io.contents import Contents, StoredMatrix, check_size
 from sosolve.io.formats.entries import from_entries, from_labelled_entries
 from sosolve.io.formats.matrix_market import read_coordinates
 from sosolve.io.formats.numbers import data_lines, locator, numbers_in, read_columns
-from sosolve.io.formats.spreadsheets import Layout, check_cells, find_layout
+from sosolve.io.formats.spreadsheets import TableLayout, check_cells, find_layout
 from sosolve.io.formats.streams import read_text
 from sosolve.io.formats.text import Text
 
-_SAMPLE = 1000
+_SAMPLE = 1000  # lines from which the kind of a table is told
 _ENTRY = re.compile(r"[\s,0-9-]+\.[0-9]*[eEdD][+-]?[0-9]+")
 
 
@@ -35,7 +35,7 @@ def read(text: Text) -> Contents:
     return Contents.of(_counted_entries(layout) or _entries_or_table(layout))
 
 
-def _counted_entries(layout: Layout) -> StoredMatrix | None:
+def _counted_entries(layout: TableLayout) -> StoredMatrix | None:
     """Entries below a line of rows, columns and count: MatrixMarket without its banner.
 
     CHOLMOD adds a fourth number, which is not zero for a symmetric matrix.
@@ -64,7 +64,7 @@ def _are_indices(sample: Array) -> bool:
     return bool(np.mean((sample == np.round(sample)) & (sample != 0)) >= 0.5)
 
 
-def _entries_or_table(layout: Layout) -> StoredMatrix:
+def _entries_or_table(layout: TableLayout) -> StoredMatrix:
     text, width = layout.text, layout.width
     columns = read_columns(text, layout.start, width)
     *indices, values = columns
@@ -94,14 +94,14 @@ def _entries_or_table(layout: Layout) -> StoredMatrix:
     return StoredMatrix(table, text.origin, flaw=flaw, titles=layout.titles, notes=layout.notes)
 
 
-def _entries(layout: Layout, indices: list[Array], values: Array) -> StoredMatrix:
+def _entries(layout: TableLayout, indices: list[Array], values: Array) -> StoredMatrix:
     origin, locate = layout.text.origin, locator(layout.text, layout.start)
     if len(indices) == 4:
         return from_labelled_entries(origin, indices, values, 0, locate)
     return from_entries(origin, indices[0], indices[1], values, None, 0, locate)
 
 
-def _with_table(entries: StoredMatrix, layout: Layout, columns: list[Array]) -> StoredMatrix:
+def _with_table(entries: StoredMatrix, layout: TableLayout, columns: list[Array]) -> StoredMatrix:
     """Keep the other reading too, unless the entries are too many for a row to each unknown."""
     if len(columns[0]) > max(2 * entries.shape[0], _SAMPLE) and entries.values.nnz == len(
         columns[0]

@@ -15,7 +15,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_PROBE = 4096
+_PROBE = 4096  # bytes from which the encoding is told
 _LONGEST_QUOTE = 60
 
 

@@ -11,7 +11,7 @@ from sosolve.errors import InputError
 from sosolve.io.contents import Contents, StoredMatrix
 from sosolve.io.dofs import unpack
 from sosolve.io.ports import has_inputs, has_outputs
-from sosolve.system import FirstOrderSystem, System
+from sosolve.model.system import FirstOrderSystem, System
 
 #: The version of the variables that `variables_of` makes. Files carry it under this name.
 FORMAT_VERSION = 1

@@ -1,0 +1,1 @@
+"""Error measures, stability, and confirmation against the full matrices."""

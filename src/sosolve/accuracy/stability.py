@@ -1,0 +1,90 @@
+"""Whether a small model is stable, decided so that rounding cannot make it look so."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sosolve.arrays import Array
+from sosolve.dense.modal import is_semidefinite, is_symmetric
+from sosolve.dense.model import DenseModel
+from sosolve.dense.spectral import pencil_modes, response_of
+
+#: A pole within this share of the frequency of interest from zero is a rigid-body pole.
+_AT_REST = 1e-6
+_HOLLOW = 1e-8  # a diagonal entry this far below its row does not tell the size of its unknown
+
+
+@dataclass(frozen=True, eq=False)
+class Stability:
+    stable: bool
+    #: The finite poles, in rad/s.
+    poles: Array
+
+
+def stability_of(
+    model: DenseModel, frequency: float | None = None, rigid: bool = True
+) -> Stability:
+    """Stable means that every pole has a negative real part, with two exceptions.
+
+    If the full model may be `rigid`, poles at zero do not count. And a model that only ever loses
+    energy is stable by its structure, even where its damping is too light to show in a pole.
+    `frequency` is that of the range in rad/s. A first-order model has M = 0. Not collective.
+    """
+    if not all(np.isfinite(matrix).all() for matrix in (model.M, model.E, model.K)):
+        return Stability(False, np.empty(0, complex))
+    frequency = frequency or _typical_frequency(model)
+    size = np.abs(model.K) + frequency * np.abs(model.E) + frequency**2 * np.abs(model.M)
+    off_diagonal = np.sqrt(size.max(axis=0) * size.max(axis=1))
+    model = model.scaled(np.maximum(np.diag(size), _HOLLOW * off_diagonal))
+    try:
+        poles = _poles(model, frequency)
+    except np.linalg.LinAlgError:
+        return Stability(False, np.empty(0, complex))
+    poles = poles[np.abs(poles) < 1e12 * frequency]
+    if is_dissipative(model):
+        return Stability(True, np.minimum(poles.real, 0) + 1j * poles.imag)
+    moving = poles[np.abs(poles) > (_AT_REST * frequency if rigid else 0)]
+    stable = bool((moving.real < 0).all()) and _fast_poles_are_stable(model, frequency)
+    return Stability(stable, poles)
+
+
+def is_dissipative(model: DenseModel) -> bool:
+    """Whether M and K are symmetric, and they and E + Eᵀ semidefinite."""
+    matrices = [_unit_diagonal(matrix) for matrix in (model.M, model.K, model.E)]
+    return all(map(is_symmetric, matrices[:2])) and all(map(is_semidefinite, matrices))
+
+
+def _poles(model: DenseModel, frequency: float) -> Array:
+    if not model.M.any():
+        return pencil_modes(model.E, -model.K, frequency)[0]
+    if not np.diag(model.M).all():
+        return frequency * pencil_modes(*model.pencil(frequency), 1.0)[0]
+    return response_of(model, frequency).poles
+
+
+def _fast_poles_are_stable(model: DenseModel, frequency: float) -> bool:
+    """Look at the far poles through M⁻¹, where they are accurate and not taken for infinite."""
+    try:
+        poles = np.linalg.eigvals(replace(model, Cv=0 * model.Cv).state_space()[0])
+    except np.linalg.LinAlgError:
+        return False
+    sizes = np.abs(poles)
+    return bool((poles.real[sizes > max(frequency, 1e-10 * sizes.max())] < 0).all())
+
+
+def _unit_diagonal(matrix: Array) -> Array:
+    root = np.sqrt(np.abs(np.diag(matrix)))
+    root = np.maximum(root, 1e-7 * root.max()) if root.any() else root + 1
+    return matrix / np.outer(root, root)
+
+
+def _typical_frequency(model: DenseModel) -> float:
+    mass, damping, stiffness = (np.linalg.norm(matrix) for matrix in (model.M, model.E, model.K))
+    if mass and stiffness:
+        rates = np.linalg.norm(model.K, axis=0) / np.maximum(
+            np.linalg.norm(model.M, axis=0), 1e-300
+        )
+        return float(np.sqrt(np.median(rates[rates > 0])))
+    return float(stiffness / damping) if stiffness and damping else 1.0

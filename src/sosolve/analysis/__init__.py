@@ -1,1 +1,0 @@
-"""Judging models: responses, stability and errors."""

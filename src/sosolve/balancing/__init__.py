@@ -1,1 +1,0 @@
-"""From Gramian factors to reduced models. Nothing here is collective."""

@@ -1,0 +1,1 @@
+"""The full model, spread over the ranks: its products, solves and definiteness."""

@@ -1,0 +1,190 @@
+"""From a user's system of either order to a checked and scaled `DistributedSystem`."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from sosolve.arrays import Array, Block, Sparse
+from sosolve.distributed.system import DistributedSystem, Term
+from sosolve.engine.communicator import Communicator
+from sosolve.engine.interface import Engine, Layout, Matrix
+from sosolve.engine.tall import column_norms, random_block
+from sosolve.errors import InputError
+from sosolve.model.companion import without_mass
+from sosolve.model.scaling import unit_scaling
+from sosolve.model.system import (
+    FirstOrderSystem,
+    RowSource,
+    SecondOrderSystem,
+    System,
+    is_petsc,
+    names_of,
+    real_matrix,
+)
+from sosolve.model.terms import term_coefficients
+
+# Asymmetry below this, relative to the scaled matrix, is rounding from assembly or export.
+_SYMMETRY_TOLERANCE = 1e-13
+
+
+def distribute(
+    given: System | None, engine: Engine, frequency: float | None = None
+) -> DistributedSystem:
+    """Spread a model over the ranks, scaled for the angular `frequency`. Collective.
+
+    NumPy and SciPy matrices are taken from rank 0; the other ranks may pass None for the system
+    unless it holds PETSc matrices.
+    """
+    comm = engine.comm
+    with engine.monitor.phase("set-up"), second_order_form(given) as system:
+        order, block, rayleigh, names = comm.on_root(lambda: _outline(system))
+        layout = Layout.even(comm, order, block)
+
+        def rows(name: str) -> Sparse:
+            transpose = name in ("Cp", "Cv")
+            return own_rows(engine, layout, name, getattr(system, name, None), transpose)
+
+        terms = {}
+        for name, coefficient in term_coefficients(rayleigh).items():
+            local = rows(name)
+            if name != "E" or (local is not None and comm.any(local.data.any())):
+                terms[name] = Term(engine.matrix(layout, local), coefficient)
+            del local
+        outputs = np.zeros((layout.local_size, len(names["output_names"])))
+        B, Cp_t, Cv_t = (
+            outputs if (local := rows(name)) is None else local.toarray()
+            for name in ("B", "Cp", "Cv")
+        )
+        _refuse_zero_ports(comm, B, Cp_t, Cv_t)
+        first_order = comm.broadcast(isinstance(given, FirstOrderSystem))
+        ones = np.ones(layout.local_size)
+        unscaled = DistributedSystem(
+            engine, layout, terms, B, Cp_t, Cv_t, ones, 1.0, names, first_order
+        )
+        return _scaled(unscaled, frequency)
+
+
+@contextmanager
+def second_order_form(system: Any) -> Iterator[Any]:
+    """The system in second-order form, while it is read. Collective for PETSc matrices."""
+    converted = without_mass(system) if isinstance(system, FirstOrderSystem) else system
+    yield converted
+    if is_petsc(getattr(system, "A", None)):
+        converted.K.destroy()
+
+
+def own_rows(
+    engine: Engine, layout: Layout, name: str, matrix: Any, transpose: bool = False
+) -> Sparse:
+    """This rank's CSR rows of rank 0's matrix or its transpose, or None for None. Collective."""
+    comm = engine.comm
+    kind = comm.broadcast(
+        matrix if matrix is None or isinstance(matrix, RowSource) else is_petsc(matrix)
+    )
+    if kind is None:
+        return None
+    if isinstance(kind, RowSource):
+        return comm.on_all(lambda: real_matrix(name, kind.rows(layout.start, layout.stop)))
+    if kind:
+        if engine.name != "petsc" or comm.any(not is_petsc(matrix)):
+            raise InputError(
+                f"{name} is a PETSc matrix. Pass it on every rank, and use the PETSc engine."
+            )
+        local = engine.rows_of_petsc(matrix, layout, transpose)
+        return comm.on_all(lambda: real_matrix(name, local))
+    whole = comm.only_on_root(lambda: scipy.sparse.csr_matrix(matrix.T if transpose else matrix))
+    return whole if comm.size == 1 else comm.deal(lambda rank: whole[layout.rows_of(rank)])
+
+
+def acts_symmetrically(matrix: Matrix) -> bool:
+    """Whether A x = Aᵀx up to rounding for a random x, scaled by A's diagonal. Collective."""
+    comm = matrix.layout.comm
+    diagonal = np.abs(matrix.diagonal())
+    largest = comm.max(float(diagonal.max(initial=0.0))) or 1.0
+    weights = 1 / np.sqrt(np.maximum(diagonal, 1e-8 * largest))[:, None]
+    probe = weights * random_block(matrix.layout, 1)
+    image, mirrored = weights * matrix.apply(probe), weights * matrix.apply(probe, transpose=True)
+    gap, size = column_norms(comm, np.hstack([image - mirrored, image]))
+    return bool(gap <= _SYMMETRY_TOLERANCE * size)
+
+
+def _outline(system: Any) -> tuple[int, int, tuple[float, float], dict[str, Any]]:
+    """The order, the unknowns of a node, the Rayleigh coefficients and the names."""
+    if not isinstance(system, SecondOrderSystem):
+        raise InputError(
+            f"The model is a {type(system).__name__}. Give a sosolve.SecondOrderSystem."
+        )
+    block = system.K.block if isinstance(system.K, RowSource) else 1
+    return system.order, 1 if system.order % block else block, system.rayleigh, names_of(system)
+
+
+def _refuse_zero_ports(comm: Communicator, B: Block, Cp_t: Block, Cv_t: Block) -> None:
+    if not comm.any(B.any()):
+        raise InputError("B is zero, so no input reaches the model. Give a B or --force.")
+    if not comm.any(Cp_t.any() or Cv_t.any()):
+        raise InputError(
+            "Cp and Cv are zero, so the model has no output. Give one of them, "
+            "or --displacement or --velocity."
+        )
+
+
+def _scaled(system: DistributedSystem, frequency: float | None) -> DistributedSystem:
+    comm = system.comm
+    mass, damping, stiffness = system.diagonal_sizes()
+    frequency = frequency or _low_frequency(comm, mass, stiffness)
+    size = stiffness + frequency * damping + frequency**2 * mass
+    if comm.any(not size.all()):
+        _fix_empty_rows(system, size == 0)
+    scaling, terms = unit_scaling(size), {}
+    for name, term in system.terms.items():
+        term.matrix.scale(scaling)
+        terms[name] = replace(term, symmetric=acts_symmetrically(term.matrix))
+    column = scaling[:, None]
+    return replace(
+        system,
+        B=column * system.B,
+        Cp_t=column * system.Cp_t,
+        Cv_t=column * system.Cv_t,
+        scaling=scaling,
+        frequency=frequency,
+        terms=terms,
+    )
+
+
+def _low_frequency(comm: Communicator, mass: Array, stiffness: Array) -> float:
+    """The lowest √(Kᵢᵢ/Mᵢᵢ): an upper bound on the first natural frequency."""
+    both = (mass > 0) & (stiffness > 0)
+    slowest = comm.max(float((mass[both] / stiffness[both]).max(initial=0.0)))
+    return slowest**-0.5 if slowest else 1.0
+
+
+def _fix_empty_rows(system: DistributedSystem, candidates: Array) -> None:
+    """Hold unknowns that appear in no equation at zero, as a constraint would."""
+    probe = random_block(system.layout, 1)
+    empty = candidates.copy()
+    for term in system.terms.values():
+        for transpose in (False, True):
+            empty &= term.apply(probe, transpose)[:, 0] == 0
+    comm, monitor = system.comm, system.engine.monitor
+    count = int(comm.sum(empty.sum()))
+    if not count:
+        return
+    if loaded := _first_row(system, empty, [system.B]):
+        raise InputError(
+            f"A force acts on row {loaded}, which is empty in M, E and K (a constrained or "
+            "unused unknown). Put the force on a free unknown."
+        )
+    if observed := _first_row(system, empty, [system.Cp_t, system.Cv_t]):
+        monitor.warn(f"An output reads row {observed}, which is empty in M, E and K: it stays 0.")
+    monitor.note(f"{count} rows are empty in M, E and K. Their unknowns are held at zero.")
+    system.terms["K"].matrix.add_to_diagonal(empty.astype(float))
+
+
+def _first_row(system: DistributedSystem, among: Array, blocks: Sequence[Block]) -> int:
+    """The first 1-based row of `among` in which a block has an entry, or 0."""
+    rows = np.flatnonzero(among & np.hstack(blocks).any(axis=1))[:1] + system.layout.start + 1
+    return int(min(np.concatenate(system.comm.allgather(rows)), default=0))

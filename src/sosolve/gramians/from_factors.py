@@ -1,0 +1,43 @@
+"""Turning n-row Gramian factors, from any solver, into a problem for rank 0."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sosolve.dense.characteristic import Factors
+from sosolve.dense.model import DenseModel
+from sosolve.engine.tall import dominant_directions
+from sosolve.gramians.interface import Problem, Solution
+from sosolve.gramians.inverse_mass import NEED_INVERSE_MASS, add_inverse_mass
+from sosolve.model.result import Convergence
+from sosolve.projection.projected import Projection
+from sosolve.projection.subspace import Subspace
+
+#: Directions this far below a factor's largest, or this near the basis, are rounding.
+_RANK_CUT, _IN_BASIS = 1e-12, 1e-10
+
+
+def solution_from_factors(problem: Problem, tall: Factors, convergence: Convergence) -> Solution:
+    """Project onto a basis that holds every direction a formula can choose. Collective.
+
+    Those are the columns of Rp, Rv, Lv and, for pm and vpm, M⁻ᵀLp. Lp itself only ever meets
+    vectors from that basis, so VᵀLp is all that is needed of it.
+    """
+    system, comm = problem.system, problem.system.comm
+    subspace = Subspace(system)
+    for factor in (tall.Rp, tall.Rv, tall.Lv):
+        subspace.extend(dominant_directions(comm, factor, _RANK_CUT), _IN_BASIS)
+    skipped = {}
+    if NEED_INVERSE_MASS & set(problem.settings.formulas):
+        skipped = add_inverse_mass(subspace, tall.Lp)
+    small = Factors(*(subspace.basis.inner(Z) for Z in (tall.Rp, tall.Rv, tall.Lp, tall.Lv)))
+    projected = comm.only_on_root(lambda: in_modal_coordinates(subspace.projection, small))
+    return Solution(projected, lambda: tall, subspace, problem.alpha, convergence, skipped)
+
+
+def in_modal_coordinates(projection: Projection, small: Factors) -> tuple[DenseModel, Factors]:
+    """The modal model and its factors, from VᵀRp, VᵀRv, VᵀLp and VᵀLv. Not collective."""
+    X = projection.modal().transform
+    Q, triangle = np.linalg.qr(X)
+    Rp, Rv, Lv = (np.linalg.solve(triangle, Q.T @ Z) for Z in (small.Rp, small.Rv, small.Lv))
+    return projection.modal().model, Factors(Rp, Rv, X.T @ small.Lp, Lv)

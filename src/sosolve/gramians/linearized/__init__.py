@@ -1,0 +1,1 @@
+"""First-order realizations, and the solvers that work on them."""

@@ -1,0 +1,1 @@
+"""The vocabulary: systems and their terms, ranges, signals, settings and results."""

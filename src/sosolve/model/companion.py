@@ -1,0 +1,136 @@
+"""Passing between a second-order system and its first-order companion form."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+import scipy.sparse.linalg
+
+from sosolve.arrays import Sparse
+from sosolve.errors import InputError
+from sosolve.model.system import FirstOrderSystem, RowSource, SecondOrderSystem, is_petsc, names_of
+
+# Blocks that should be equal may differ by this much of each row, from a text export.
+_ROUNDING = 1e-12
+
+
+def to_first_order(system: SecondOrderSystem) -> FirstOrderSystem:
+    """The companion form with the state q = [x; x'] and J = I, as sparse matrices.
+
+    𝓔 = [I 0; 0 M], 𝓐 = [0 I; −K −E], 𝓑 = [0; B] and 𝓒 = [Cp Cv], as in (13).
+    Not collective. Raises InputError for a first-order system, or one of PETSc matrices.
+
+    >>> to_first_order(SecondOrderSystem(M=[[2.0]], E=[[1.0]], K=[[8.0]], B=[1], Cp=[1]))
+    FirstOrderSystem(order=2, inputs=1, outputs=1)
+    """
+    if not isinstance(system, SecondOrderSystem):
+        raise InputError(f"The model is a {type(system).__name__}. Give a SecondOrderSystem.")
+    n = system.order
+    M, K, B = (_sparse(matrix) for matrix in (system.M, system.K, system.B))
+    E = system.rayleigh[0] * M + system.rayleigh[1] * K
+    if system.E is not None:
+        E = E + _sparse(system.E)
+    no_output = scipy.sparse.csr_matrix((system.outputs, n))
+    identity = scipy.sparse.identity(n)
+    return FirstOrderSystem(
+        A=scipy.sparse.bmat([[None, identity], [-K, -E]]),
+        B=scipy.sparse.vstack([scipy.sparse.csr_matrix(B.shape), B]),
+        C=scipy.sparse.hstack(
+            [no_output if C is None else _sparse(C) for C in (system.Cp, system.Cv)]
+        ),
+        E=scipy.sparse.block_diag([identity, M]),
+        **names_of(system),
+    )
+
+
+def to_second_order(system: FirstOrderSystem) -> SecondOrderSystem:
+    """The second-order system behind a companion form. Not collective.
+
+    Half of the equations must say J x' = J v for an invertible J, and carry no input. Positions
+    and velocities may come in either order or alternate, and so may the equations. This covers
+    the first companion form and the symmetric one, [E M; M 0] q' = [−K 0; 0 M] q + [B; 0] u.
+    Raises InputError, with the reason, for any other system.
+
+    >>> to_second_order(FirstOrderSystem(A=[[0, 1], [-4, -1]], B=[0, 1], C=[1, 0])).K.toarray()
+    array([[4.]])
+    """
+    if not isinstance(system, FirstOrderSystem):
+        raise InputError(f"The model is a {type(system).__name__}. Give a FirstOrderSystem.")
+    if system.order % 2:
+        raise _not_companion(f"its order, {system.order}, is odd")
+    n = system.order // 2
+    A, B, C = (_sparse(matrix) for matrix in (system.A, system.B, system.C))
+    E = scipy.sparse.identity(2 * n, format="csr") if system.E is None else _sparse(system.E)
+    halves, alternate = (slice(n), slice(n, None)), (slice(0, None, 2), slice(1, None, 2))
+    splits = (halves, halves[::-1], alternate, alternate[::-1])
+    objections = []
+    for kinematic, dynamic in splits:
+        for x, v in splits:
+            J = E[kinematic][:, x]
+            M, K = E[dynamic][:, v], -A[dynamic][:, x]
+            coupled = A[kinematic][:, x].count_nonzero() or E[kinematic][:, v].count_nonzero()
+            if coupled or not _equal(A[kinematic][:, v], J):
+                objections.append((0, "no half of its equations has the form J x' = J v"))
+            elif B[kinematic].count_nonzero():
+                objections.append((1, "an input acts on the equations J x' = J v"))
+            elif not _is_invertible(J, like=(M, K)):
+                objections.append((2, "J in its equations J x' = J v is singular"))
+            else:
+                sign = -1.0 if M.diagonal().sum() < 0 else 1.0
+                damping = E[dynamic][:, x] - A[dynamic][:, v]
+                M, damping, K, B = (sign * matrix for matrix in (M, damping, K, B[dynamic]))
+                return SecondOrderSystem(M, damping, K, B, C[:, x], C[:, v], **names_of(system))
+    raise _not_companion(max(objections)[1])
+
+
+def without_mass(system: FirstOrderSystem) -> SecondOrderSystem:
+    """The same equations as a second-order system: M = 0, the damping E and the stiffness −A."""
+    n, A = system.order, system.A
+    E = scipy.sparse.identity(n, format="csr") if system.E is None else system.E
+    K = RowSource(n, partial(_negated_rows, A), A.block) if isinstance(A, RowSource) else -A
+    M = scipy.sparse.csr_matrix((n, n))
+    return SecondOrderSystem(M, E, K, system.B, system.C, **names_of(system))
+
+
+def _not_companion(reason: str) -> InputError:
+    return InputError(
+        f"The first-order model is not in companion form: {reason}. "
+        "Reduce it as a first-order model."
+    )
+
+
+def _equal(left: Sparse, right: Sparse) -> bool:
+    gap, size = (np.asarray(abs(matrix).sum(axis=1)) for matrix in (left - right, right))
+    return bool((gap <= _ROUNDING * size).all())
+
+
+def _is_invertible(J: Sparse, like: tuple[Sparse, ...]) -> bool:
+    """Whether J is invertible. A J that is ±M or ±K is taken to be, to save factorising it."""
+    if not np.asarray(abs(J).sum(axis=1)).all():
+        return False
+    if J.count_nonzero() == np.count_nonzero(J.diagonal()):
+        return True
+    if any(_equal(sign * matrix, J) for matrix in like for sign in (1, -1)):
+        return True
+    try:
+        scipy.sparse.linalg.splu(J.tocsc())
+    except RuntimeError:
+        return False
+    return True
+
+
+def _sparse(matrix: Any) -> Sparse:
+    if is_petsc(matrix):
+        raise InputError(
+            "A model of PETSc matrices cannot change its form. Give NumPy or SciPy matrices."
+        )
+    if isinstance(matrix, RowSource):
+        matrix = matrix.rows(0, matrix.size)
+    return scipy.sparse.csr_matrix(matrix)
+
+
+def _negated_rows(source: RowSource, start: int, stop: int) -> Sparse:
+    return -source.rows(start, stop)

@@ -1,0 +1,110 @@
+"""What a reduction returns. Every rank holds the same result."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from sosolve.arrays import Array
+from sosolve.model.settings import Settings
+from sosolve.model.system import System
+from sosolve.monitor import Phase
+
+#: The two Gramians. Their index is the `transpose` or `dual` of what computes them.
+GRAMIAN_NAMES = ("controllability", "observability")
+
+
+@dataclass(frozen=True, eq=False)
+class ReducedModel:
+    """One reduced model and how good it is."""
+
+    #: One of the eight formulas, "one-sided" or "refined"; "bt" for a first-order system.
+    formula: str
+    rom: System
+    stable: bool
+    #: The error in the range, in the measure that `Result.error_measure` names.
+    error: float
+    #: The largest 2-norm of the difference to the full model in the range.
+    absolute_error: float
+    #: Where `error` is reached: in Hz, or in seconds for a window.
+    worst_at: float
+    poles: Array
+    #: The values that the formula truncates, descending. Empty if it has none of its own.
+    characteristic_values: Array
+    #: The bound (7) on the H∞ error, where theory gives one (first-order systems only).
+    error_bound: float | None = None
+
+    @property
+    def order(self) -> int:
+        return self.rom.order
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """How the Gramian solver ended."""
+
+    solver: str
+    converged: bool
+    #: Why it stopped, as a sentence.
+    message: str
+    basis_size: int
+    #: One entry per step: "basis_size", "residual", and whatever else the solver watches.
+    history: list[dict[str, float]] = field(default_factory=list)
+    #: Relative residuals of the "controllability" and "observability" Lyapunov equations.
+    lyapunov_residuals: dict[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """Responses of the full and the chosen model, in and around the range, for plots.
+
+    The arrays have shape (points, outputs, inputs): complex transfer functions over Hz, or real
+    step responses over seconds. `full` is as the solver's projection gives it, so it was checked
+    inside the range only.
+    """
+
+    domain: str  # "frequency" or "time"
+    points: Array
+    full: Array
+    reduced: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The chosen model, its rivals, and the record of the run."""
+
+    chosen: ReducedModel
+    #: Every model that was computed, by formula. The chosen one is among them.
+    models: dict[str, ReducedModel]
+    #: Formulas that do not exist for this system, each with the reason.
+    skipped: dict[str, str]
+    #: By kind: "position", "position-velocity", "velocity-position", "velocity"; or "hankel".
+    characteristic_values: dict[str, Array]
+    #: What `error` measures, and how it was obtained, as sentences.
+    error_measure: str
+    error_method: str
+    convergence: Convergence
+    #: Empty if the run delivered what was asked. Otherwise what fell short, as a sentence.
+    shortfall: str
+    settings: Settings
+    #: The shift that was used, given or chosen, in rad/s.
+    alpha: float
+    curves: Curves
+    model_name: str
+    full_order: int
+    engine: str
+    ranks: int
+    versions: dict[str, str]
+    counts: dict[str, int]
+    #: Rank 0's wall time per phase, and peak memory summed over the ranks.
+    phases: dict[str, Phase]
+    notes: list[str]
+    warnings: list[str]
+
+    @property
+    def rom(self) -> System:
+        return self.chosen.rom
+
+    @property
+    def success(self) -> bool:
+        """Whether the solver converged and any error target was met by a stable model."""
+        return not self.shortfall

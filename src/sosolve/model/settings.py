@@ -1,0 +1,96 @@
+"""What the user asks of one reduction, checked."""
+
+from __future__ import annotations
+
+import difflib
+import math
+from dataclasses import dataclass, field
+from numbers import Integral, Real
+
+from sosolve.errors import InputError
+from sosolve.model.ranges import Range, Unlimited
+
+FORMULAS = ("p", "pm", "pv", "vp", "vpm", "v", "fv", "so")
+SOLVERS = ("krylov", "rksm", "adi", "quadrature", "two-step", "dense")
+#: `mixed` limits the controllability Gramian alone, `mixed-observability` the other one alone.
+GRAMIANS = ("limited", "modified", "mixed", "mixed-observability")
+SAMPLINGS = ("auto", "band", "global")
+DEFAULT_TOL = 1e-4  # the paper's choice in its examples
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The keyword arguments of `reduce`, which documents them."""
+
+    range: Range = field(default_factory=Unlimited)
+    tol: float | None = None
+    order: int | None = None
+    max_error: float | None = None
+    formula: str = "auto"
+    solver: str = "krylov"
+    gramians: str = "limited"
+    alpha: float | None = None
+    max_basis: int = 2000
+    samples: int = 200
+    sampling: str = "auto"
+    two_sided: bool = False
+
+    def __post_init__(self) -> None:
+        rules = [name for name in ("tol", "order", "max_error") if getattr(self, name) is not None]
+        if len(rules) > 1:
+            named = " and ".join(rule.replace("_", "-") for rule in rules)
+            raise InputError(f"{named} each set the size of the model. Give one of them.")
+        if not rules:
+            object.__setattr__(self, "tol", DEFAULT_TOL)
+        for name in ("tol", "max_error"):
+            self._check_number(name, 0, 1, "a fraction between 0 and 1, such as 1e-3")
+        if self.alpha != 0:
+            self._check_number("alpha", 0, 1e30, "a shift of 0 or more, in rad/s")
+        for name in ("order", "max_basis", "samples"):
+            self._check_number(name, 0, math.inf, "a whole number of 1 or more", Integral)
+        self._check_choice("formula", ("auto", "all", *FORMULAS))
+        self._check_choice("solver", SOLVERS)
+        self._check_choice("gramians", GRAMIANS)
+        self._check_choice("sampling", SAMPLINGS)
+
+    @property
+    def formulas(self) -> tuple[str, ...]:
+        """The formulas to compute."""
+        return (self.formula,) if self.formula in FORMULAS else FORMULAS
+
+    @property
+    def gramian_ranges(self) -> tuple[Range, Range]:
+        """The ranges of the controllability and of the observability Gramian."""
+        return (
+            Unlimited() if self.gramians == "mixed-observability" else self.range,
+            Unlimited() if self.gramians == "mixed" else self.range,
+        )
+
+    @property
+    def is_modified(self) -> bool:
+        """Whether there are indefinite right-hand sides to be made definite (Section 3.4)."""
+        return self.gramians == "modified" and self.range.is_limited
+
+    @property
+    def is_in_bands(self) -> bool:
+        """Whether both Gramians depend on H(s) in the bands alone."""
+        return self.gramians == "limited" and bool(self.range.angular)
+
+    def _check_number(
+        self, name: str, above: float, below: float, wanted: str, kind: type = Real
+    ) -> None:
+        value = getattr(self, name)
+        if value is None:
+            return
+        if isinstance(value, bool) or not isinstance(value, kind) or not above < value < below:  # type: ignore[operator]
+            raise InputError(f"{name.replace('_', '-')} is {value!r}. Give {wanted}.")
+        object.__setattr__(self, name, int(value) if kind is Integral else float(value))  # type: ignore[call-overload,arg-type]
+
+    def _check_choice(self, name: str, choices: tuple[str, ...]) -> None:
+        value = getattr(self, name)
+        if value not in choices:
+            close = difflib.get_close_matches(str(value), choices, n=1)
+            hint = f" Did you mean {close[0]}?" if close else ""
+            raise InputError(
+                f"There is no {name} {value!r}.{hint} Choose from {', '.join(choices)}."
+            )

@@ -1,0 +1,1 @@
+"""The growing basis, and the projection of the full model onto it."""

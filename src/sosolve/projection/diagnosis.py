@@ -1,0 +1,197 @@
+"""Finding out that a model has no Gramians in the range, or has them only after a shift."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from sosolve.arrays import Array
+from sosolve.dense.modal import ModalForm, cholesky_factor
+from sosolve.dense.spectral import CoupledResponse
+from sosolve.distributed.system import DistributedSystem
+from sosolve.engine.tall import random_block
+from sosolve.errors import InputError
+from sosolve.model.ranges import Range, within
+from sosolve.model.settings import Settings
+from sosolve.model.sizes import SMALL_MODEL
+from sosolve.model.terms import MASS, STIFFNESS, Weights
+from sosolve.projection.projected import Projection
+from sosolve.projection.shifts import ShiftedSolver, first_shift
+from sosolve.projection.subspace import Subspace
+
+_UNDAMPED = 1e-12  # a damping ratio that rounding cannot tell from none
+_TRUE_POLE = 1e-11  # a Ritz pair with a smaller backward error is a pole of the full model
+#: Relative to the range's frequency: nearer poles are rigid-body modes, farther ones massless.
+_AT_REST, _AT_INFINITY = 3e-7, 1e5
+_NEGATIVE_DIAGONAL = -1e-8  # in the scaled K; an export's rounding stays above
+_PROBING_STEPS = 8  # of inverse iteration: enough for rigid-body modes to stand out
+
+
+def screen(system: DistributedSystem, settings: Settings) -> Subspace | None:
+    """Refuse what can be refused before any solve. Collective.
+
+    Returns the complete basis of a small model, which was examined in full.
+    """
+    comm = system.comm
+    if not comm.any(system.diagonal(MASS).any()):
+        raise InputError("M has a zero diagonal, so the model has no inertia. Check the mass file.")
+    if not system.dampers and not any(system.rayleigh) and not settings.alpha:
+        raise InputError(
+            "The model has no damping at all, so its resonances are infinite. Give --damping, or "
+            f"--rayleigh A B for E = A·M + B·K{_rayleigh_suggestion(settings.range)}."
+        )
+    if system.size <= SMALL_MODEL:
+        whole = Subspace(system)
+        whole.complete()
+        comm.on_root(lambda: refuse_without_gramians(whole.projection, settings))
+        return whole
+    has_mass = not comm.any((system.diagonal(MASS) < 0).any())
+    if (
+        system.symmetric
+        and has_mass
+        and comm.any((system.diagonal(STIFFNESS) < _NEGATIVE_DIAGONAL).any())
+    ):
+        raise InputError(
+            "The full model is unstable: K has negative diagonal entries. Check its sign, and "
+            "any preload."
+        )
+    return None
+
+
+def probe_lowest_modes(system: DistributedSystem, settings: Settings) -> Subspace:
+    """A few steps of inverse iteration, enough to show any rigid-body mode. Collective."""
+    subspace = Subspace(system)
+    solver = ShiftedSolver(system, 0.05 * abs(first_shift(system, settings.range)))
+    block = np.hstack([subspace.ports[:, :2], random_block(system.layout, 4)])
+    for _ in range(_PROBING_STEPS):
+        block = subspace.extend(solver.solve(block))
+        if not block.shape[1]:
+            break
+        block = system.apply(MASS, block)
+    solver.release()
+    system.comm.on_root(lambda: refuse_without_gramians(subspace.projection, settings, False))
+    return subspace
+
+
+def choose_alpha(modal: ModalForm, settings: Settings) -> float:
+    """The user's shift; or, if there are rigid-body modes, one too small to move the range."""
+    if settings.alpha is not None:
+        return settings.alpha
+    limits = settings.range
+    if not limits.is_limited:
+        model = modal.model
+        elastic = np.abs(np.diag(model.K) / np.diag(model.M))[~modal.rigid]
+        # Without a range to compare with, only a mode with no stiffness at all counts.
+        if np.diag(model.K).all():
+            return 0.0
+        return _one_digit(1e-2 * math.sqrt(elastic.min(initial=modal.frequency**2)))
+    return _one_digit(limits.harmless_shift) if modal.rigid.any() else 0.0
+
+
+def growing_ritz_values(projection: Projection) -> tuple[Array, Array]:
+    """The projection's poles in the right half-plane, and their backward errors."""
+    modal = projection.modal()
+    poles = np.empty(0, complex) if modal.dissipative else modal.response.poles
+    rounding = 1e-13 * (np.abs(poles) ** 2 / modal.frequency + modal.frequency)
+    rounding += 1e-10 * np.abs(poles)
+    finite = np.abs(poles) < _AT_INFINITY * modal.frequency
+    at_rest = np.abs(poles) < (_AT_REST * modal.frequency if modal.rigid.any() else 0)
+    growing = np.flatnonzero((poles.real > rounding) & (poles.imag >= 0) & finite & ~at_rest)
+    poles = poles[growing]
+    if projection.is_complete or not len(poles):
+        return poles, np.zeros(len(poles))
+    if isinstance(modal.response, CoupledResponse):
+        shapes = modal.transform @ modal.response.modes[1][:, growing]
+    else:
+        shapes = modal.transform[:, growing % modal.model.order]
+    forces = [
+        term.coefficient.within(Weights.at(poles)) * (term.sketches[0] @ shapes)
+        for term in projection.terms.values()
+    ]
+    scale = projection.operator_norm(poles) * np.linalg.norm(shapes, axis=0)
+    return poles, np.linalg.norm(sum(forces), axis=0) / scale
+
+
+def refuse_growing_modes(projection: Projection) -> None:
+    """Raise if the projection proves the full model unstable."""
+    poles, errors = growing_ritz_values(projection)
+    model = projection.modal().model
+    # For symmetric matrices, one shape with negative stiffness is proof enough.
+    buckled = projection.symmetric and (np.diag(model.M) > 0).all()
+    proven = poles[(errors < _TRUE_POLE) | (buckled & (poles.imag == 0))]
+    if len(proven):
+        worst = proven[proven.real.argmax()]
+        count = len(proven) + np.count_nonzero(proven.imag)
+        raise InputError(
+            f"The full model is unstable: {count} of its poles have a positive real part, up to "
+            f"{worst.real:.3g} 1/s at {worst.imag / (2 * math.pi):.6g} Hz. Balanced truncation "
+            "needs a stable model: check the signs of K and E, or add damping or supports."
+        )
+
+
+def refuse_without_gramians(
+    projection: Projection, settings: Settings, converged: bool = True
+) -> None:
+    """Raise for a pole that makes a Gramian diverge. Undamped ones count once `converged`."""
+    modal, limits = projection.modal(), settings.range
+    refuse_growing_modes(projection)
+    if _shift_suffices(settings):
+        return
+    everywhere = settings.gramians != "limited" or not limits.is_limited
+    if not np.diag(modal.model.K).all():
+        _refuse_rigid_in_range(settings, everywhere)
+    if not converged:
+        return
+    if modal.dissipative and _damps_every_motion(modal):
+        return
+    poles = modal.response.poles
+    rounding = _UNDAMPED * np.abs(poles) + 1e-15 * np.abs(poles) ** 2 / modal.frequency
+    omega = np.sort(poles.imag[(np.abs(poles.real) < rounding)])
+    omega = omega[(omega > 1e-6 * modal.frequency) & (omega < _AT_INFINITY * modal.frequency)]
+    if not everywhere:
+        omega = omega[within(omega, limits.angular)] if limits.angular else omega[:0]
+    if len(omega):
+        cure = "limit the range to avoid it" if everywhere else "move the band off it"
+        raise InputError(
+            f"The range contains an undamped resonance at {omega[0] / (2 * math.pi):.6g} Hz, a "
+            "pole on the imaginary axis, where the response is infinite. Damp that mode (with "
+            f"--rayleigh, for example), or {cure}."
+        )
+
+
+def _damps_every_motion(modal: ModalForm) -> bool:
+    """Whether E is clearly definite on the elastic modes, which spares computing the poles."""
+    model = modal.model.restrict(np.diag(modal.model.K) > 0)
+    critical = np.diag(np.sqrt(np.diag(model.K) * np.diag(model.M)))
+    return cholesky_factor(model.E - 10 * _UNDAMPED * critical) is not None
+
+
+def _refuse_rigid_in_range(settings: Settings, everywhere: bool) -> None:
+    if settings.range.angular and not settings.range.slowest:
+        raise InputError(
+            "The band contains a pole at 0 Hz: the model has rigid-body modes, whose response "
+            "is infinite there. Start the band above 0 Hz, or support the structure."
+        )
+    if settings.alpha == 0 and everywhere:
+        raise InputError(
+            "The model has rigid-body modes, a pole at 0 Hz, so infinite Gramians need a shift. "
+            "Leave out --alpha to have one chosen."
+        )
+
+
+def _shift_suffices(settings: Settings) -> bool:
+    """A user's shift moves poles off the axis, but no error there can be promised."""
+    return bool(settings.alpha) and not (settings.max_error and settings.range.pointwise)
+
+
+def _rayleigh_suggestion(limits: Range) -> str:
+    if limits.frequency is None:
+        return " (a damping ratio ζ at f Hz is A = 0, B = ζ/(πf))"
+    hertz = limits.frequency / (2 * math.pi)
+    return f" (--rayleigh 0 {0.02 / limits.frequency:.2g} gives 1 % damping at {hertz:g} Hz)"
+
+
+def _one_digit(value: float) -> float:
+    """Rounded, so that the shift is the same on any number of ranks and is easy to quote."""
+    return float(f"{value:.0e}")

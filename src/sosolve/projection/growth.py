@@ -1,0 +1,246 @@
+"""Growing a basis from its true residuals until its projection can stand in for the model."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import reduce
+from operator import add
+
+import numpy as np
+
+from sosolve.arrays import Block
+from sosolve.engine.memory import available_bytes
+from sosolve.errors import Interrupted
+from sosolve.model.ranges import Range
+from sosolve.model.settings import Settings
+from sosolve.model.terms import MASS, Weights
+from sosolve.projection import diagnosis
+from sosolve.projection.checkpoint import Checkpoint
+from sosolve.projection.residuals import Assessment, assess
+from sosolve.projection.shifts import ShiftedSolver, first_shift, shift_towards
+from sosolve.projection.subspace import Subspace
+from sosolve.projection.targets import Targets, response_change, targets_for
+
+#: The residuals must bound the projection's error in the range by this, and by a share of the
+#: user's target. The bound is pessimistic: the change between steps tells the true size.
+_BOUNDED_ERROR, BOUNDED_SHARE = 1e-4, 0.1
+#: Every step adds at least this share to the basis, so that a change between steps means something
+#: and the dense work on rank 0 stays a small multiple of its last step.
+_LEAST_GROWTH = 1 / 8
+#: The change of the response in a step that ends growth, as a share of that bound. Convergence in
+#: a band is so fast that the tighter limit costs one step.
+_SETTLED_IN_BANDS, _SETTLED = 1e-4, 1e-2
+#: An unstable Ritz value with the first backward error is pursued to the second: proven, or gone.
+_SUSPECT, _SUSPECT_RESIDUAL = 1e-6, 1e-7
+_FEWEST_DIRECTIONS = 12  # a solve with this many costs little more than with one
+_MOST_STALLS = 2  # steps without a new direction, each answered by exact factors
+_SMALL_BASIS_BYTES = 10**8  # below this, asking for the free memory costs more than it guards
+
+#: Rank 0: told the present and the previous size of the basis once the response has converged,
+#: says whether growth may end.
+Settled = Callable[[int, int], bool]
+#: Right-hand sides, each with whether it belongs to the transposed equations.
+Loads = list[tuple[Block, bool]]
+
+
+@dataclass(frozen=True, eq=False)
+class _Verdict:
+    assessment: Assessment
+    done: bool
+    wanted_shift: complex
+    dense_cost: float
+    record: dict[str, float]
+
+
+@dataclass(eq=False)
+class Growth:
+    """The iteration behind the krylov solver. Every solver's errors are measured on its outcome.
+
+    The projection has converged when the residuals at all targets are within their tolerances
+    and the latest step changed the response in the range by next to nothing.
+    """
+
+    subspace: Subspace
+    settings: Settings
+    ranges: tuple[Range, ...]
+    checkpoint: Checkpoint | None = None
+    #: The shift of the Gramians. If None, it follows the rigid-body modes that turn up.
+    alpha: float | None = None
+    history: list[dict[str, float]] = field(default_factory=list)
+    #: Whether the basis is that of a finished run. Restoring it rounds anew, which must not undo
+    #: a test that it passed at the level of rounding. Its residuals are still checked.
+    has_converged_before: bool = field(default=False, init=False)
+    #: Why the iteration gave up, if it did.
+    failure: str = ""
+
+    def __post_init__(self) -> None:
+        system = self.subspace.system
+        target = self.settings.max_error or 1.0
+        self._bound = min(_BOUNDED_ERROR, BOUNDED_SHARE * target)
+        in_bands = all(limits.angular for limits in self.ranges)
+        self._least_change = self._bound * (_SETTLED_IN_BANDS if in_bands else _SETTLED)
+        self.solver = ShiftedSolver(system, first_shift(system, self.settings.range))
+        self._dense_cost, self._question = 0.0, repr((self.ranges, self.settings.alpha))
+        self.extra_targets = Targets(np.empty(0, complex), np.empty(0))
+
+    def start(self) -> None:
+        """Fill an empty basis from the checkpoint, or by solves with the ports. Collective."""
+        if self.checkpoint is not None and self.checkpoint.restore(self.subspace):
+            self.has_converged_before = self.checkpoint.converged_for == self._question
+        elif not self.subspace.size:
+            self._solve_and_add(self._ports())
+
+    def finish(self) -> None:
+        """Free the factors, refuse a model that has no Gramians, and save. Collective."""
+        self.solver.release()
+        self.final_alpha = self.subspace.system.comm.on_root(self._last_look)
+        if self.checkpoint is not None:
+            if not self.failure:
+                self.checkpoint.converged_for = self._question
+            self.checkpoint.save(self.subspace)
+
+    def _last_look(self) -> float:
+        if not self.failure:
+            diagnosis.refuse_without_gramians(self.subspace.projection, self.settings)
+        return self.current_alpha()
+
+    def run(self, settled: Settled | None = None) -> bool:
+        """Grow until converged, and say whether that was reached. Collective."""
+        subspace, system = self.subspace, self.subspace.system
+        comm, monitor = system.comm, system.engine.monitor
+        self.failure, stalls = "", 0
+        while True:
+            subspace.mark()
+            with monitor.phase("projection"):
+                verdict = comm.on_root(lambda: self._judge(settled))
+            self.history.append(verdict.record)
+            monitor.status(
+                f"basis {subspace.size}, residual {verdict.assessment.residual:.1e}, "
+                f"{monitor.counts['factorisations']} factorised"
+            )
+            if verdict.done:
+                return True
+            if subspace.size >= self.settings.max_basis:
+                return self._give_up(f"reached --max-basis {self.settings.max_basis}", "Raise that")
+            if self._is_out_of_memory():
+                return self._give_up("ran out of memory for its basis", "Use more nodes")
+            self._checkpoint()
+            assessment, self._dense_cost = verdict.assessment, verdict.dense_cost
+            moved = self.solver.reconsider(
+                verdict.wanted_shift, assessment.excess, verdict.dense_cost
+            )
+            # Only at a complex shift are the exact states to be had, from the ports themselves.
+            interpolated = moved and self.solver.is_complex and self._expand(self._ports())
+            if not (interpolated or self._expand(self._residuals(assessment))):
+                stalls += 1
+                if stalls > _MOST_STALLS:
+                    return self._give_up("found no new direction", "Try --solver rksm")
+                self.solver.move_to(verdict.wanted_shift, approximate=False)
+
+    def current_alpha(self) -> float:
+        """Rank 0 only."""
+        if self.alpha is not None:
+            return self.alpha
+        return diagnosis.choose_alpha(self.subspace.projection.modal(), self.settings)
+
+    def _judge(self, settled: Settled | None) -> _Verdict:
+        projection, size = self.subspace.projection, self.subspace.size
+        modal, alpha = projection.modal(), self.current_alpha()
+        diagnosis.refuse_growing_modes(projection)
+        assessment = self._assess(alpha, fast_modes=False)
+        record = {"basis_size": float(size), "residual": assessment.residual}
+        done = projection.is_complete or assessment.excess == 0
+        earlier = [mark for mark in projection.marks if mark <= size * (1 - _LEAST_GROWTH / 2)]
+        trusted = self.has_converged_before and not self.history
+        if not done and assessment.excess <= (2 if trusted else 1) and earlier:
+            old = projection.modal(max(earlier))
+            change = max(response_change(limits, modal, old, alpha) for limits in self.ranges)
+            record["response_change"] = change
+            if trusted or change <= self._least_change:
+                done = settled is None or settled(size, max(earlier))
+                if not done:
+                    assessment = replace(self._assess(alpha, fast_modes=True), excess=1.0)
+        wanted = shift_towards(assessment.worst_point, modal.response.poles, projection.symmetric)
+        wanted = wanted if abs(wanted) > 1e-3 * modal.frequency else 1e-3 * modal.frequency
+        dense_cost = (30 if modal.is_uncoupled else 600) * float(size) ** 3
+        return _Verdict(assessment, done or not assessment.directions, wanted, dense_cost, record)
+
+    def _assess(self, alpha: float, fast_modes: bool) -> Assessment:
+        projection = self.subspace.projection
+        targets = [
+            targets_for(limits, projection.modal(), alpha, self._bound, fast_modes)
+            for limits in self.ranges
+        ]
+        poles, errors = diagnosis.growing_ritz_values(projection)
+        suspects = poles[errors < _SUSPECT]
+        beside = suspects + _SUSPECT * np.abs(suspects)
+        targets.append(Targets(beside, np.full(len(beside), _SUSPECT_RESIDUAL)))
+        ports = projection.inputs + projection.outputs
+        most = max(_FEWEST_DIRECTIONS, ports, int(_LEAST_GROWTH * projection.size))
+        return assess(projection, reduce(add, targets, self.extra_targets), most)
+
+    def _ports(self) -> Loads:
+        subspace, inputs = self.subspace, self.subspace.system.B.shape[1]
+        loads = [(subspace.ports, False)]
+        if not subspace.system.symmetric:
+            loads = [(subspace.ports[:, :inputs], False), (subspace.ports[:, inputs:], True)]
+        return [(subspace.independent_columns(block), transposed) for block, transposed in loads]
+
+    def _residuals(self, assessment: Assessment) -> Loads:
+        with self.subspace.system.engine.monitor.phase("residuals"):
+            return [
+                (each.evaluate(self.subspace), each.transposed) for each in assessment.directions
+            ]
+
+    def _expand(self, loads: Loads) -> bool:
+        subspace, system = self.subspace, self.subspace.system
+        before = subspace.size
+        wanted = min((1 + _LEAST_GROWTH) * before, self.settings.max_basis)
+        blocks = self._solve_and_add(loads)
+        # Q'(σ), which for Rayleigh damping adds nothing to M alone.
+        slope = Weights.slope(abs(self.solver.shift)) if system.dampers else MASS
+        while blocks and subspace.size < wanted and self.solver.is_cheaper_than(self._dense_cost):
+            # Few ports give few directions. Plain Krylov steps from them are cheaper than judging.
+            blocks = self._solve_and_add(
+                [(system.apply(slope, new, transposed), transposed) for new, transposed in blocks]
+            )
+        if subspace.size == before:
+            # A Galerkin residual is orthogonal to the basis, so it is new even if its solve is not.
+            for block, _ in loads:
+                subspace.extend(block, drop=1e-3)
+        return subspace.size > before
+
+    def _solve_and_add(self, loads: Loads) -> Loads:
+        added = []
+        for block, transposed in loads:
+            room = self.settings.max_basis - self.subspace.size
+            if room > 0:
+                solved = self.solver.solve(block[:, -room:], transposed)
+                new = self.subspace.extend(solved, most=room)
+                added.append((new, transposed))
+        return [(new, transposed) for new, transposed in added if new.shape[1]]
+
+    def _checkpoint(self) -> None:
+        system = self.subspace.system
+        if system.comm.any(system.engine.monitor.stop_requested):
+            saved = self.checkpoint is not None and self.checkpoint.save(self.subspace)
+            then = "Run again with --resume to continue." if saved else "Nothing was saved."
+            raise Interrupted(f"Stopped on request with {self.subspace.size} basis vectors. {then}")
+        if self.checkpoint is not None:
+            self.checkpoint.save_if_due(self.subspace)
+
+    def _is_out_of_memory(self) -> bool:
+        """Whether some node lacks room for the copy of the basis that enlarging it takes."""
+        system = self.subspace.system
+        neighbours = min(system.comm.size, os.cpu_count() or 1)
+        needed = 8 * system.layout.local_size * self.subspace.size * neighbours
+        return system.comm.any(needed > _SMALL_BASIS_BYTES and needed > available_bytes())
+
+    def _give_up(self, reason: str, cure: str) -> bool:
+        self.failure = (
+            f"The solver has not converged: it {reason} with a residual of "
+            f"{self.history[-1]['residual']:.1e}. {cure}, narrow the range, or check the damping."
+        )
+        return False

@@ -1,0 +1,134 @@
+"""The true residuals of a projection: how large they are, and in which directions they point."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sosolve.arrays import Array, Block
+from sosolve.dense.spectral import product
+from sosolve.model.terms import Weights
+from sosolve.projection.projected import Projection
+from sosolve.projection.subspace import Subspace
+from sosolve.projection.targets import Targets
+
+#: A residual below this multiple of ‖Q(s)‖‖x‖ is rounding, and no basis can reduce it.
+_ROUNDING = 200 * np.finfo(float).eps
+#: A direction this much weaker than the strongest one can wait for a later step.
+_WEAKEST_DIRECTION = 1e-4
+#: Beyond one direction for each port, weaker ones are mostly the errors of inexact factors.
+_STRONG_DIRECTION = 3e-2
+#: A residual is orthogonal to the smooth basis, and so rough: the model yields to it at most about
+#: this many times more than to the stiffest load. The change between steps tests that assumption.
+_RESIDUAL_GAIN = 300.0
+
+
+@dataclass(frozen=True, eq=False)
+class Directions:
+    """Combinations of residuals, as [B, Cpᵀ, Cvᵀ]·ports − Σ A V·terms[A]."""
+
+    ports: Array
+    terms: dict[str, Array]
+    transposed: bool
+
+    def evaluate(self, subspace: Subspace) -> Block:
+        """The n-row block, from the full matrices. Collective."""
+        block = subspace.ports @ self.ports
+        for name, term in subspace.system.terms.items():
+            block -= term.apply(subspace.lift(self.terms[name]), self.transposed)
+        return block
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """`excess` is the largest residual over its tolerance, and 0 if all are down to rounding."""
+
+    excess: float
+    #: The relative residual at the point of the largest excess.
+    residual: float
+    worst_point: complex
+    directions: list[Directions]
+
+
+class _Side:
+    """The sketched residuals of the primal or of the dual equations at all targets."""
+
+    def __init__(self, projection: Projection, targets: Targets, dual: bool) -> None:
+        modal = projection.modal()
+        self.dual, self._transform = dual, modal.transform
+        self._points = s = targets.points[:, None]
+        self._states = modal.exact_response.states(targets.points, dual)
+        self._multiples = {
+            name: term.coefficient.within(Weights.at(s)) for name, term in projection.terms.items()
+        }
+        B, Cp_t, Cv_t = (ports[:, None, :] for ports in projection.sketched_ports)
+        loads = Cp_t + s * Cv_t if dual else B + 0 * s
+        residuals = loads.copy()
+        for name, multiple in self._multiples.items():
+            image = projection.terms[name].sketches[dual] @ modal.transform
+            residuals -= multiple * product(image, self._states)
+
+        lengths = np.linalg.norm(modal.transform, axis=0)[:, None, None]
+        load_norms, norms = np.linalg.norm(loads, axis=0), np.linalg.norm(residuals, axis=0)
+        rounding = _ROUNDING * (
+            projection.operator_norm(s) * np.linalg.norm(lengths * self._states, axis=0)
+            + load_norms
+        )
+        # The error that matters is in energy. A flexible model yields far more to its loads than
+        # to a residual of the same length, so the loads count for more than their length.
+        modal_loads = modal.response.loads(s[:, 0], dual)
+        work = np.sum(modal.compliances(s[:, 0]).T[:, :, None] * np.abs(modal_loads) ** 2, axis=0)
+        sizes = np.maximum(load_norms, np.sqrt(work * projection.operator_norm(s) / _RESIDUAL_GAIN))
+        self.relative = norms / np.where(load_norms > 0, sizes, np.inf)
+        self.excess = np.where(norms > rounding, self.relative / targets.tolerances[:, None], 0.0)
+        self._scale = self.excess / np.where(norms > 0, norms, 1.0)
+        self.columns = np.ascontiguousarray(residuals * self._scale).reshape(len(B), -1).view(float)
+
+    def combination(self, weights: Array, inputs: int, outputs: int) -> Directions:
+        """What `self.columns @ weights` is made of."""
+        complex_weights = (weights[0::2] - 1j * weights[1::2]).reshape(*self._scale.shape, -1)
+        complex_weights *= self._scale[:, :, None]
+        ports = np.zeros((inputs + 2 * outputs, weights.shape[1]))
+        if self.dual:
+            factors = (complex_weights, self._points[:, :, None] * complex_weights)
+            ports[inputs:] = np.vstack([factor.sum(axis=0).real for factor in factors])
+        else:
+            ports[:inputs] = complex_weights.sum(axis=0).real
+        flat = complex_weights.reshape(self._scale.size, -1)
+        terms = {
+            name: self._transform @ ((multiple * self._states).reshape(-1, len(flat)) @ flat).real
+            for name, multiple in self._multiples.items()
+        }
+        return Directions(ports, terms, self.dual)
+
+
+def assess(projection: Projection, targets: Targets, most_directions: int) -> Assessment:
+    """Weigh the residuals at the targets, and find their dominant real directions."""
+    sides = [_Side(projection, targets, dual) for dual in (False, True)]
+    worst = max(sides, key=lambda side: side.excess.max())
+    where = np.unravel_index(worst.excess.argmax(), worst.excess.shape)
+    excess = float(worst.excess[where])
+    residual = worst.relative[where] if excess else max(side.relative.max() for side in sides)
+    # With symmetric matrices one solve serves both sides, so they share their directions.
+    groups = [sides] if projection.symmetric else [[side] for side in sides]
+    directions = [
+        _dominant(projection, group, most_directions // len(groups))
+        for group in groups
+        if max(side.excess.max() for side in group) > _WEAKEST_DIRECTION * excess
+    ]
+    return Assessment(excess, float(residual), complex(targets.points[where[0]]), directions)
+
+
+def _dominant(projection: Projection, sides: list[_Side], most: int) -> Directions:
+    squares, vectors = np.linalg.eigh(sum(side.columns @ side.columns.T for side in sides))
+    inputs, outputs = projection.inputs, projection.outputs
+    visible, strong = (
+        int(np.sum(squares > share**2 * squares[-1]))
+        for share in (_WEAKEST_DIRECTION, _STRONG_DIRECTION)
+    )
+    count = min(most, visible, max(strong, inputs + outputs))
+    left = vectors[:, -count:] / squares[-count:]
+    parts = [side.combination(side.columns.T @ left, inputs, outputs) for side in sides]
+    terms = {name: np.sum([part.terms[name] for part in parts], 0) for name in projection.terms}
+    return Directions(np.sum([part.ports for part in parts], axis=0), terms, sides[0].dual)

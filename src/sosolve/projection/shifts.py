@@ -1,0 +1,156 @@
+"""The one real factorisation that the default solver keeps, and when it is worth replacing."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from sosolve.arrays import Array, Block
+from sosolve.distributed.system import DistributedSystem
+from sosolve.errors import InputError, SingularMatrixError
+from sosolve.model.ranges import Range
+from sosolve.model.terms import Weights
+
+#: Costs are counted in the time of one operation inside a factorisation. They are modelled, not
+#: measured, so that a run takes the same path on a busy machine as on an idle one.
+_PER_FACTOR_ENTRY, _PER_FACTOR_ROW, _PER_CALL = 60.0, 1e5, 5e7
+_LEAST_STEPS = 3  # at one shift, before their rate of convergence means anything
+_SOFT_MODES = 12  # as many pivots as approximate factors may get the sign of wrong
+_ELSEWHERE = 0.03  # a shift nearer than this share gives the same directions
+#: A band that starts below this share of its end is served by a real shift, at the second share.
+_LOW_BAND, _REAL_SHIFT = 0.15, 0.2
+_RINGING = 0.35  # modes with more damping than this are reached as well from the real axis
+
+
+class ShiftedSolver:
+    """Solves with Q(σ) for a real σ, or with K + ωE − ω²M, the real stand-in for Q(jω).
+
+    The stand-in is Re Q + Im Q. It differs from Q(jω) by a factor near one on all modes but the
+    few next to ω, and those it amplifies, which is what the basis needs. That argument needs
+    symmetry, so a shift with both parts, which `shift_towards` gives without it, is factorised
+    as it is. All calls are collective.
+    """
+
+    def __init__(self, system: DistributedSystem, first_shift: complex) -> None:
+        self._system = system
+        self._factorisation = system.factorisation()
+        self.shift = first_shift
+        self.is_factorised = False
+        self._spent = 0.0
+        self._excesses: list[float] = []
+
+    @property
+    def cost(self) -> float:
+        """Of a factorisation; known after the first one."""
+        return self._factorisation.flops + _PER_FACTOR_ROW * self._system.size + _PER_CALL
+
+    def solve(self, block: Block, transpose: bool = False) -> Block:
+        if not self.is_factorised:
+            self.move_to(self.shift)
+        self._spent += _PER_FACTOR_ENTRY * self._factorisation.entries * (1 + block.shape[1] / 8)
+        return self._factorisation.solve(block, transpose)
+
+    @property
+    def is_complex(self) -> bool:
+        return bool(self.shift.real and self.shift.imag)
+
+    def is_cheaper_than(self, dense_cost: float) -> bool:
+        """Whether one more solve at this shift is a better buy than that much dense work."""
+        cost = _PER_FACTOR_ENTRY * self._factorisation.entries
+        return cost < dense_cost + _PER_CALL and not self.is_complex
+
+    def reconsider(self, wanted: complex, excess: float, dense_cost: float) -> bool:
+        """Move to `wanted` if the steps so far have cost more than a factorisation, and the steps
+        still to come, at the present rate, would too. Returns whether it moved.
+        """
+        self._spent += dense_cost + _PER_CALL
+        self._excesses.append(max(excess, 1.0))
+        steps = len(self._excesses)
+        # Once the residuals pass, only the last checks are open, and the end is usually near.
+        if not self.is_factorised or self._spent < self.cost * (1 if excess > 1 else 2):
+            return False
+        elsewhere = abs(wanted - self.shift) > _ELSEWHERE * abs(self.shift)
+        # A complex shift has done most of what it can after one solve.
+        move = self.is_complex and elsewhere
+        if steps >= _LEAST_STEPS and not move:
+            gain = math.log(self._excesses[-_LEAST_STEPS] / self._excesses[-1]) / (_LEAST_STEPS - 1)
+            to_come = math.log(excess) / gain if gain > 0 and excess > 1 else math.inf
+            stuck = gain <= 0 and self._factorisation.is_approximate
+            costly = (to_come - _LEAST_STEPS) * self._spent / steps > self.cost
+            move = (elsewhere or stuck) and costly
+        if move:
+            self.move_to(wanted, approximate=elsewhere)
+        return move
+
+    def move_to(self, shift: complex, approximate: bool = True) -> None:
+        """Factorise at a real or imaginary shift, or next to it if that matrix is singular."""
+        for nudge in (1.0, 1.037, 0.871, 3.3):
+            try:
+                self._factorise(nudge * shift, approximate)
+            except SingularMatrixError:
+                self._system.engine.monitor.note("A singular shift was moved.")
+                continue
+            explicable = _SOFT_MODES if self._factorisation.is_approximate else 0
+            if not shift.imag and (self._factorisation.negative_pivots or 0) > explicable:
+                self._refuse_if_unstable()
+            return
+        raise InputError(
+            "s²M + sE + K is singular at every frequency: part of the model can move with no "
+            "mass, damping or stiffness. Constrain the loose unknowns, such as drilling rotations."
+        )
+
+    def release(self) -> None:
+        self._factorisation.release()
+        self.is_factorised = False
+
+    def _factorise(self, shift: complex, approximate: bool) -> None:
+        omega = shift.imag
+        weights = Weights.at(shift if omega else shift.real)
+        if omega and not shift.real:
+            weights = Weights(-(omega**2), omega, 1.0)
+        self._factorisation.factorise(self._system.multiples(weights), approximate)
+        self.shift, self.is_factorised = shift, True
+        self._spent, self._excesses = 0.0, []
+
+    def _refuse_if_unstable(self) -> None:
+        """For symmetric matrices and M ≥ 0, an indefinite Q(σ) means a real pole beyond σ."""
+        system = self._system
+        mass, _, stiffness = system.comm.sum(system.diagonal_sizes().sum(axis=1))
+        if system.comm.any((system.diagonal(Weights.at(self.shift.real)) <= 0).any()) or not mass:
+            return  # constraint equations or coupled fields, which are indefinite by design
+        # At this shift the mass outweighs the rounding of K, even in a ten-digit export.
+        safe = max(self.shift.real, 1e-4 * math.sqrt(stiffness / mass))
+        if safe > self.shift.real or self._factorisation.is_approximate:
+            self._factorise(safe, approximate=False)
+        if count := self._factorisation.negative_pivots:
+            raise InputError(
+                f"The full model is unstable, or its mass is indefinite: σ²M + σE + K has {count} "
+                f"negative eigenvalues at σ = {safe:.3g} rad/s. Check the signs of K and E, and "
+                "any preload."
+            )
+
+
+def first_shift(system: DistributedSystem, limits: Range) -> complex:
+    """A shift from which a few solves reach the whole range. Collective."""
+    if limits.angular:
+        low, high = limits.angular[0][0], limits.angular[-1][1]
+        # A real shift keeps the matrix definite, and its factorisation free of pivoting.
+        is_low = low < _LOW_BAND * high
+        return _REAL_SHIFT * high if is_low else 1j * math.sqrt((low**2 + high**2) / 2)
+    mass, damping, stiffness = system.comm.sum(system.diagonal_sizes().sum(axis=1))
+    if not stiffness:
+        return system.frequency
+    # Modes matter up to the end of the spectrum, or until damping stops them from ringing.
+    top = 1 / max(math.sqrt(mass / stiffness), damping / stiffness, 1e-4 / system.frequency)
+    return min(2 * math.sqrt(system.frequency * top), top)
+
+
+def shift_towards(point: complex, poles: Array, symmetric: bool) -> complex:
+    """The imaginary shift if a symmetric model rings near `point`, and otherwise the real one."""
+    omega = abs(point.imag)
+    if not symmetric and omega > point.real:
+        return point + 1e-3 * omega
+    near = (poles.imag > 0.6 * omega) & (poles.imag < 1.6 * omega)
+    ringing = (np.abs(poles.real[near]) < _RINGING * poles.imag[near]).any()
+    return 1j * omega if ringing and omega > 3 * point.real else complex(abs(point))

@@ -1,0 +1,1 @@
+"""Small models from Gramian factors, states or samples. Nothing here is collective."""

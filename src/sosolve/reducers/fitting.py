@@ -1,0 +1,222 @@
+"""Moving the entries of a small model so that it fits sampled transfer-function values."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.linalg
+
+from sosolve.arrays import Array
+from sosolve.dense.modal import symmetric_part
+from sosolve.dense.model import DenseModel
+from sosolve.dense.spectral import response_of
+
+#: A fit ends after so many steps, or when the second number of them has gained under 3 %.
+_MOST_STEPS, _PATIENCE, _STALLED = 150, 12, 0.97
+_RANKING_DAMPING = 1e-8  # keeps the ranking's linear step short enough to be believed
+#: No natural frequency moves further than this factor from the range.
+_FARTHEST = 1e7
+
+
+@dataclass(frozen=True, eq=False)
+class FitData:
+    """H(s), shaped (points, outputs, inputs), and the error that counts as one at each point."""
+
+    points: Array
+    values: Array
+    tolerated: Array
+
+
+@dataclass(frozen=True, eq=False)
+class ModelFamily:
+    """The models x'' + (LLᵀ + S − Sᵀ)x' + diag(k)x = Bu with k ≥ 0: every one is dissipative.
+
+    L is triangular if the damping is `coupled` and diagonal otherwise; S is there if it is also
+    `skew`. An output matrix that is zero in the full model stays zero.
+    """
+
+    frequency: float
+    coupled: bool
+    skew: bool
+    least_damping_ratio: float
+
+
+class Fit:
+    """Levenberg-Marquardt steps on a model in normal modes, towards the least maximum error.
+
+    Lawson's reweighting moves the least-squares weights to the points where the error is largest.
+    """
+
+    def __init__(self, start: DenseModel, samples: FitData, family: ModelFamily) -> None:
+        self._start, self._samples, self._family = start, samples, family
+        r = start.order
+        below, none = np.tril_indices(r, -1), (np.empty(0, int), np.empty(0, int))
+        self._coupling = below if family.coupled else none
+        self._skew = below if family.coupled and family.skew else none
+        self._sprung = np.diag(start.K) > 0
+        self._outputs = [name for name in ("Cp", "Cv") if getattr(start, name).any()]
+        lengths = [r, r, len(self._coupling[0]), len(self._skew[0]), start.B.size]
+        self._cuts = np.cumsum(lengths + [start.Cp.size] * (len(self._outputs) - 1))
+        unknowns = int(self._cuts[-1]) + start.Cp.size
+        #: Floating-point operations of one step, with NumPy's overheads converted to such.
+        self.step_cost = (2.0 * samples.values.size + 2 * unknowns) * unknowns * (
+            unknowns + 300
+        ) + 3e7
+
+    def improvements(self) -> Iterator[DenseModel | None]:
+        """Take steps until they stall. Each yields its model if that is the best yet, or None."""
+        samples = self._samples
+        theta, weights = self._bounded(self._parameters()), np.ones(len(samples.points))
+        misfit = self._misfit(theta)
+        damping, records = 1e-4, [np.inf]
+        for step in range(_MOST_STEPS):
+            errors = np.linalg.norm(misfit, axis=(1, 2))
+            yield self._model(theta) if errors.max() < records[-1] else None
+            records.append(min(records[-1], errors.max()))
+            if step > _PATIENCE + 3 and records[-1] > _STALLED * records[-1 - _PATIENCE]:
+                return
+            if step > 3:
+                weights *= (errors / errors.max()) ** 0.5
+                weights = np.maximum(weights / weights.max(), 1e-5)
+            theta, misfit, damping = self._step(theta, misfit, np.sqrt(weights), damping)
+
+    def modes_by_need(self) -> Array:
+        """The modes of an uncoupled fit, from the one that the others could best stand in for.
+
+        Silencing a mode, by setting its row of B to zero, is made up for by a damped linear step
+        in the parameters of the rest. The misfit that is left ranks the mode.
+        """
+        theta, start = self._bounded(self._parameters()), self._start
+        jacobian = _flat(self._derivatives(theta, 1 / self._samples.tolerated))
+        normal = jacobian @ jacobian.T
+        modes, (outputs, inputs) = np.arange(start.order), self._samples.values.shape[1:]
+        owners = np.concatenate(
+            [modes, modes, modes.repeat(inputs), np.tile(modes, outputs * len(self._outputs))]
+        )
+        in_B = np.zeros(len(theta), bool)
+        in_B[self._cuts[3] : self._cuts[4]] = True
+        scale = np.sqrt(np.diag(normal)) + 1e-150
+        inverse = np.linalg.inv(
+            normal / np.outer(scale, scale) + _RANKING_DAMPING * np.eye(len(theta))
+        )
+        left = []
+        for mode in modes:
+            own = owners == mode
+            move = (in_B * theta * scale)[own]
+            left.append(move @ np.linalg.solve(inverse[own][:, own], move))
+        return np.argsort(left)
+
+    def _step(
+        self, theta: Array, misfit: Array, roots: Array, damping: float
+    ) -> tuple[Array, Array, float]:
+        roots = roots[:, None, None]
+        jacobian = _flat(self._derivatives(theta, roots[:, 0, 0] / self._samples.tolerated))
+        normal, gradient = jacobian @ jacobian.T, jacobian @ _flat(roots * misfit)
+        scale = np.sqrt(np.diag(normal))
+        scale[scale == 0] = 1.0
+        # A logarithm that the data hardly see must not take a huge step for a tiny gain.
+        logarithms, present = slice(self._cuts[1]), np.linalg.norm(roots * misfit)
+        scale[logarithms] = np.maximum(scale[logarithms], 10 * present)
+        normal /= np.outer(scale, scale)
+        for _ in range(8):
+            try:
+                factors = scipy.linalg.cho_factor(normal + damping * np.eye(len(theta)))
+                move = scipy.linalg.cho_solve(factors, gradient / scale) / scale
+                trial = self._bounded(theta - move)
+                outcome = self._misfit(trial)
+                if np.linalg.norm(roots * outcome) < present:
+                    return trial, outcome, max(damping / 6, 1e-14)
+            except (np.linalg.LinAlgError, ValueError):
+                pass  # too long a step, like any that does not descend
+            damping *= 6
+        return theta, misfit, min(damping, 1e3)
+
+    def _parameters(self) -> Array:
+        start = self._start
+        damping = symmetric_part(start.E) if self._family.coupled else np.diag(np.diag(start.E))
+        floor = self._least_damping(np.diag(start.K))
+        root = np.sqrt(np.maximum(np.diag(damping), floor))
+        values, vectors = np.linalg.eigh(damping / np.outer(root, root))
+        L = root[:, None] * np.linalg.cholesky((vectors * np.maximum(values, 1e-6)) @ vectors.T)
+        parts = [
+            np.log(np.where(self._sprung, np.diag(start.K), 1.0)),
+            np.log(np.diag(L)),
+            L[self._coupling],
+            (start.E - start.E.T)[self._skew] / 2,
+            start.B.ravel(),
+            *(getattr(start, name).ravel() for name in self._outputs),
+        ]
+        return np.concatenate(parts)
+
+    def _least_damping(self, stiffness: Array) -> Array:
+        omega = np.maximum(np.sqrt(stiffness), self._family.frequency / _FARTHEST)
+        return 2 * self._family.least_damping_ratio * omega
+
+    def _bounded(self, theta: Array) -> Array:
+        log_k, log_l = theta[: self._cuts[0]], theta[self._cuts[0] : self._cuts[1]]
+        centre, reach = np.log(self._family.frequency), np.log(_FARTHEST)
+        np.clip(log_k, 2 * (centre - reach), 2 * (centre + reach), out=log_k)
+        least = np.log(self._least_damping(self._sprung * np.exp(log_k))) / 2
+        np.clip(log_l, least, centre / 2 + reach, out=log_l)
+        return theta
+
+    def _damping_factor(self, theta: Array) -> Array:
+        _, log_l, coupling, *_ = np.split(theta, self._cuts)
+        L = np.diag(np.exp(log_l))
+        L[self._coupling] = coupling
+        return L
+
+    def _model(self, theta: Array) -> DenseModel:
+        start = self._start
+        log_k, _, _, skew, B, *outputs = np.split(theta, self._cuts)
+        L, S = self._damping_factor(theta), np.zeros_like(start.K)
+        S[self._skew] = skew
+        named = dict(zip(self._outputs, (C.reshape(start.Cp.shape) for C in outputs), strict=True))
+        E, K = L @ L.T + (S - S.T), np.diag(self._sprung * np.exp(log_k))
+        return replace(start, E=E, K=K, B=B.reshape(start.B.shape), **named)
+
+    def _misfit(self, theta: Array) -> Array:
+        samples, response = self._samples, response_of(self._model(theta), self._family.frequency)
+        return (response.transfer(samples.points) - samples.values) / samples.tolerated[
+            :, None, None
+        ]
+
+    def _derivatives(self, theta: Array, weights: Array) -> Array:
+        """Weighted ∂H/∂θ, shaped (parameters, points, outputs, inputs).
+
+        With x = Q⁻¹B and l = Q⁻ᵀCᵀ, dH = dC x + lᵀdB − lᵀ dQ x.
+        """
+        model, s = self._model(theta), self._samples.points[:, None]
+        response, L = response_of(model, self._family.frequency), self._damping_factor(theta)
+        x, l = (response.states(s[:, 0], dual) for dual in (False, True))
+        Lx, Ll = (np.tensordot(L.T, states, 1) for states in (x, l))
+        weighted_l, weighted_x = weights[:, None] * l, weights[:, None] * x
+
+        def outer(left: Array, right: Array) -> Array:
+            return left[:, :, :, None] * right[:, :, None, :]
+
+        def through_L(rows: Array, columns: Array) -> Array:
+            first = outer(-s * weighted_l[rows], Lx[columns])
+            return first + outer(Ll[columns], -s * weighted_x[rows])
+
+        diagonal, (i, j) = np.arange(model.order), self._skew
+        shape = (-1, *self._samples.values.shape)
+        outputs, inputs = (np.eye(size) for size in shape[2:])
+        parts = [
+            outer(-np.diag(model.K)[:, None, None] * weighted_l, x),
+            np.diag(L)[:, None, None, None] * through_L(diagonal, diagonal),
+            through_L(*self._coupling),
+            outer(s * weighted_l[j], x[i]) - outer(s * weighted_l[i], x[j]),
+            (weighted_l[:, None, :, :, None] * inputs[:, None, None, :]).reshape(shape),
+        ]
+        for name in self._outputs:
+            observed = s * weighted_x if name == "Cv" else weighted_x
+            parts.append((outputs[:, None, None, :, None] * observed[:, :, None, :]).reshape(shape))
+        return np.concatenate(parts)
+
+
+def _flat(values: Array) -> Array:
+    """Complex values over (points, outputs, inputs) as one real axis."""
+    return np.ascontiguousarray(values).reshape(*values.shape[:-3], -1).view(float)

@@ -1,0 +1,1 @@
+"""What a user calls beside reduce: inspect, verify, simulate, frequency_response, compare."""

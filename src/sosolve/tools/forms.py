@@ -1,0 +1,54 @@
+"""How a system is judged: by dense algebra on one rank if it is small, or else distributed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sosolve.dense.model import DenseModel
+from sosolve.errors import InputError
+from sosolve.model.sizes import SMALL_MODEL
+from sosolve.model.system import (
+    SecondOrderSystem,
+    System,
+    holds_petsc,
+)
+
+
+@dataclass(frozen=True)
+class Outline:
+    """What every rank needs to know of a system that only rank 0 may hold."""
+
+    order: int
+    inputs: int
+    outputs: int
+    small: bool
+
+    @classmethod
+    def of(cls, system: System | None, noun: str = "model") -> Outline:
+        if not isinstance(system, System):
+            raise InputError(
+                f"The {noun} is a {type(system).__name__}. Give a sosolve.SecondOrderSystem "
+                "or FirstOrderSystem, such as the `rom` of a result."
+            )
+        leading = system.K if isinstance(system, SecondOrderSystem) else system.A
+        is_full = isinstance(leading, np.ndarray) and np.count_nonzero(leading) > leading.size / 4
+        # Full matrices, such as a reduced model's, gain nothing from sparse factors.
+        small = system.order <= (1 + is_full) * SMALL_MODEL and not holds_petsc(system)
+        return cls(system.order, system.inputs, system.outputs, bool(small))
+
+
+def dense_form(system: Any) -> DenseModel:
+    """A system of NumPy or SciPy matrices as dense ones, scaled by powers of two."""
+    model = DenseModel.from_system(system)
+    M, E, K = (np.abs(matrix) for matrix in (model.M, model.E, model.K))
+    used = (M + E + K).any(axis=0) | (M + E + K).any(axis=1)
+    if model.B[~used].any():
+        row = np.flatnonzero(~used & model.B.any(axis=1))[0] + 1
+        raise InputError(f"An input acts on row {row}, which is empty. Put it on a free unknown.")
+    diagonal = next((np.diag(each) for each in (M, E, K) if np.diag(each).all()), None)
+    if diagonal is None:
+        diagonal = np.diag(K) + np.diag(M) + np.diag(E)
+    return model.scaled(diagonal).restrict(used)

@@ -1,0 +1,250 @@
+"""Looking at a model before reducing it."""
+
+from __future__ import annotations
+
+import math
+import platform
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from sosolve.accuracy.stability import stability_of
+from sosolve.arrays import Array
+from sosolve.distributed.definiteness import (
+    UNKNOWN,
+    ZERO,
+    Definiteness,
+    definiteness,
+    row_sums,
+    typical,
+)
+from sosolve.distributed.spreading import acts_symmetrically, own_rows, second_order_form
+from sosolve.engine import Engine, Layout, Matrix, open_engine
+from sosolve.engine.memory import available_bytes
+from sosolve.engine.tall import random_block
+from sosolve.errors import ConvergenceError, InputError, ResourceError, SingularMatrixError
+from sosolve.model.scaling import unit_scaling
+from sosolve.model.sizes import SMALL_MODEL
+from sosolve.model.system import FirstOrderSystem, RowSource, SecondOrderSystem, System, holds_petsc
+from sosolve.tools.findings import Inspection, MatrixFacts, MemoryNeed
+from sosolve.tools.forms import Outline, dense_form
+from sosolve.tools.modes import general_modes, symmetric_modes
+
+_BYTES_PER_ENTRY = 12  # a value and its column
+# A basis that is typical of a band with some tens of modes, with the blocks that work on it.
+_BASIS_COLUMNS, _COLUMNS_PER_PORT = 200, 10
+_PENALTY_RATIO = 1e8  # no material contrast is this large
+_MOST_NULL_VECTORS = 100  # beyond these, Lanczos would take longer than the run
+
+
+def inspect(
+    system: System | None, *, modes: int = 6, comm: Any = None, engine: str = "auto"
+) -> Inspection:
+    """Sizes, symmetry, definiteness, the lowest `modes` frequencies, and the memory for a run.
+
+    It takes a few real factorisations, and none if they would not fit. Collective; `comm` and
+    `engine` are as in `reduce`. What cannot be told is None. Raises InputError for a bad argument.
+    """
+    with open_engine(engine, comm) as opened:
+        return inspect_model(system, opened, modes=modes)
+
+
+def inspect_model(system: System | None, engine: Engine, *, modes: int = 6) -> Inspection:
+    """`inspect` on an open engine. A zero B or C counts as no ports. Collective."""
+    comm = engine.comm
+    outline, modes = comm.on_root(lambda: (Outline.of(system), _checked_count(modes)))
+    first_order = comm.broadcast(isinstance(system, FirstOrderSystem))
+    # Ranks on one machine share its memory.
+    available = sum(dict(comm.allgather(comm.on_all(_machine_and_room))).values())
+    with engine.monitor.phase("inspection"), second_order_form(system) as model:
+        survey = _Survey(model, engine, outline.order, first_order)
+        inputs = outline.inputs * survey.has("B")
+        outputs = outline.outputs * (survey.has("Cp") or survey.has("Cv"))
+        memory = survey.memory(inputs + outputs, available)
+        fits = memory.factors + memory.matrices <= available
+        if not fits:
+            survey.notes.append("A factorisation would not fit, so what needs one was left out.")
+        facts = {name: survey.facts(name, fits) for name in survey.matrices}
+        empty_rows, penalties = survey.empty_rows(), survey.penalty_entries()
+        rigid, hertz = survey.frequencies(modes) if fits else (None, [])
+        stable = survey.is_dissipative() or comm.on_root(lambda: _stable_by_poles(system))
+        for matrix in survey.matrices.values():
+            matrix.destroy()
+    return Inspection(
+        name=survey.name,
+        first_order=first_order,
+        order=outline.order,
+        inputs=inputs,
+        outputs=outputs,
+        matrices={"E": facts["E"], "-A": facts["K"]} if first_order else facts,
+        damping="" if first_order else survey.damping(),
+        empty_rows=empty_rows,
+        penalty_entries=penalties,
+        rigid_body_modes=rigid,
+        natural_frequencies=hertz,
+        stable=stable,
+        memory=memory,
+        notes=survey.notes,
+    )
+
+
+class _Survey:
+    """The matrices of a model, distributed as the user gave them. All methods are collective."""
+
+    def __init__(
+        self, model: SecondOrderSystem | None, engine: Engine, order: int, first_order: bool
+    ) -> None:
+        self.model, self.engine, self.comm = model, engine, engine.comm
+        self.name: str = self.comm.broadcast(getattr(model, "name", ""))
+        self.rayleigh = self.comm.broadcast(getattr(model, "rayleigh", ()))
+        self.layout = Layout.even(self.comm, order)
+        #: The matrix of the highest derivative.
+        self.leading = "E" if first_order else "M"
+        self.matrices: dict[str, Matrix] = {
+            name: engine.matrix(self.layout, rows)
+            for name in (("E", "K") if first_order else ("M", "E", "K"))
+            if (rows := self._rows(name)) is not None
+        }
+        self.symmetric = {name: acts_symmetrically(each) for name, each in self.matrices.items()}
+        self.entries = {
+            name: int(self.comm.sum(np.count_nonzero(each.local_rows().data)))
+            for name, each in self.matrices.items()
+        }
+        self.kinds: dict[str, Definiteness] = {}
+        self.notes: list[str] = []
+
+    def has(self, port: str) -> bool:
+        rows = self._rows(port, transpose=port != "B")
+        return rows is not None and self.comm.any(rows.data.any())
+
+    def memory(self, ports: int, available: int) -> MemoryNeed:
+        terms = list(self.matrices.values())
+        factorisation = self.engine.factorisation(terms, all(self.symmetric.values()))
+        factors = (
+            factorisation.estimate_bytes([1.0] * len(terms)) if any(self.entries.values()) else 0
+        )
+        factorisation.release()
+        # The sum that is factorised is one more matrix, as large as the largest.
+        matrices = _BYTES_PER_ENTRY * (sum(self.entries.values()) + max(self.entries.values()))
+        n = self.layout.size
+        basis = 8 * n * min(n, _BASIS_COLUMNS + _COLUMNS_PER_PORT * ports)
+        return MemoryNeed(factors, matrices, basis, factors + matrices + basis, available)
+
+    def facts(self, name: str, factorise: bool) -> MatrixFacts:
+        self.engine.monitor.status(f"definiteness of {name}")
+        rows = self.matrices[name].local_rows()
+        empty = int(self.comm.sum((row_sums(rows) == 0).sum()))
+        if self.symmetric[name]:
+            kind = definiteness(self.engine, self.layout, rows, factorise)
+        elif self.comm.broadcast(isinstance(getattr(self.model, name, None), RowSource)):
+            kind = Definiteness(UNKNOWN)
+        else:
+            part = (rows + self._rows(name, transpose=True)) / 2
+            # What is left of a skew matrix is rounding.
+            part = part.multiply(abs(part) > 1e-13 * abs(rows)).tocsr()
+            kind = definiteness(self.engine, self.layout, part, factorise)
+        self.kinds[name] = kind
+        return MatrixFacts(self.entries[name], self.symmetric[name], kind.kind, kind.nullity, empty)
+
+    def empty_rows(self) -> int:
+        reach = sum(row_sums(matrix.local_rows()) for matrix in self.matrices.values())
+        return int(self.comm.sum(np.count_nonzero(reach == 0)))
+
+    def penalty_entries(self) -> int:
+        """Diagonal entries that dwarf those of all unknowns that are coupled to others."""
+        K = self.matrices["K"]
+        diagonal = np.abs(K.diagonal())
+        weights = np.where(diagonal > 0, diagonal, np.inf)[:, None] ** -0.5
+        probe = random_block(self.layout, 2)
+        coupling = weights * K.apply(weights * probe) - np.sign(K.diagonal())[:, None] * probe
+        alone = np.abs(coupling).max(axis=1) <= 10 * _PENALTY_RATIO**-0.5
+        usual = self.comm.max(float(diagonal[~alone].max(initial=0.0)))
+        limit = _PENALTY_RATIO * (usual or _PENALTY_RATIO * typical(self.comm, diagonal))
+        return int(self.comm.sum((diagonal >= limit / 2).sum()))
+
+    def damping(self) -> str:
+        parts = ["the matrix E"] if self.entries.get("E") else []
+        if any(self.rayleigh):
+            parts.append("Rayleigh, {:g} M + {:g} K".format(*self.rayleigh))
+        return " and ".join(parts) or "none (--rayleigh A B or --damping FILE adds some)"
+
+    def is_dissipative(self) -> bool:
+        """Whether energy cannot grow: M and K symmetric, and none with a negative direction."""
+        stores = ("E",) if self.leading == "E" else ("M", "K")
+        return all(self.symmetric[name] for name in stores) and all(
+            kind.nonnegative for kind in self.kinds.values()
+        )
+
+    def frequencies(self, count: int) -> tuple[int | None, list[float]]:
+        """The number of rigid-body modes, and the next frequencies in Hz. It scales K and M."""
+        K, M = self.matrices["K"], self.matrices[self.leading]
+        stiffness, mass = self.kinds["K"], self.kinds[self.leading]
+        symmetric = self.symmetric["K"] and self.symmetric[self.leading]
+        semidefinite = symmetric and stiffness.nonnegative and mass.nonnegative
+        nullity = stiffness.nullity if semidefinite else None
+        if mass.kind == ZERO:
+            self.notes.append(f"{self.leading} is zero, so there are no natural frequencies.")
+            return (None if nullity is None else nullity - self.empty_rows()), []
+        if stiffness.kind == ZERO or (nullity or 0) - self.empty_rows() > _MOST_NULL_VECTORS:
+            self.notes.append("Too many motions meet no stiffness to find the frequencies above.")
+            return (nullity if mass.nullity == 0 else None), []
+        if nullity:
+            stiffness = stiffness._replace(nullity=max(nullity - self.empty_rows(), 1))
+        self.engine.monitor.status("lowest natural frequencies")
+        self._scale(K, M)
+        try:
+            if semidefinite:
+                rigid, values = symmetric_modes(self.engine, K, M, stiffness, count)
+            else:
+                rigid, values = general_modes(self.engine, K, M, count)
+        except (
+            ConvergenceError,
+            ResourceError,
+            SingularMatrixError,
+            np.linalg.LinAlgError,
+        ) as error:
+            self.notes.append(f"The natural frequencies were not found. {error}")
+            return (0 if nullity == 0 else None), []
+        if nullity and (loose := nullity - self.empty_rows() - rigid) > 0:
+            self.notes.append(f"Motions with neither stiffness nor mass: {loose}. Constrain them.")
+        return rigid, self._hertz(values[values.imag >= 0])[:count].tolist()
+
+    def _hertz(self, eigenvalues: Array) -> Array:
+        if self.leading == "E":
+            return np.abs(eigenvalues) / (2 * math.pi)
+        if (eigenvalues.real < 0).any():
+            self.notes.append("K x = λ M x has negative eigenvalues, which are no frequencies.")
+        return np.sqrt(np.abs(eigenvalues[eigenvalues.real >= 0])) / (2 * math.pi)
+
+    def _scale(self, K: Matrix, M: Matrix) -> None:
+        size = np.abs(K.diagonal() if self.leading == "M" else M.diagonal())
+        size = np.where(size > 0, size, typical(self.comm, size))
+        for matrix in (K, M):
+            matrix.scale(unit_scaling(size))
+
+    def _rows(self, name: str, transpose: bool = False) -> Any:
+        return own_rows(self.engine, self.layout, name, getattr(self.model, name, None), transpose)
+
+
+def _stable_by_poles(system: Any) -> bool | None:
+    """None for a large model, and where rounding decides the side of a pole."""
+    if system.order > SMALL_MODEL or holds_petsc(system):
+        return None
+    stability = stability_of(dense_form(replace(system, B=np.zeros(system.order), input_names=())))
+    sizes = np.abs(stability.poles)
+    margins = np.maximum(1e-8 * sizes, 1e-7 * np.median(sizes)) if len(sizes) else sizes
+    if (stability.poles.real > margins).any():
+        return False
+    return True if stability.stable else None
+
+
+def _machine_and_room() -> tuple[str, int]:
+    return platform.node(), available_bytes()
+
+
+def _checked_count(modes: Any) -> int:
+    if not isinstance(modes, Integral) or not 1 <= int(modes) <= 1000:
+        raise InputError(f"modes is {modes!r}. Give a whole number from 1 to 1000.")
+    return int(modes)

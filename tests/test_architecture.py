@@ -1,0 +1,82 @@
+"""The shape of the source: imports point down the table of docs/architecture.md."""
+
+import ast
+import re
+from collections import Counter
+from pathlib import Path
+
+import pytest
+
+import sosolve
+from sosolve.gramians.registry import REGISTRY
+from sosolve.model.settings import SOLVERS
+
+SOURCE = Path(sosolve.__file__).parent
+PAGE = Path(__file__).parents[1] / "docs" / "architecture.md"
+TREES = {
+    path.relative_to(SOURCE): ast.parse(path.read_text("utf-8"))
+    for path in sorted(SOURCE.rglob("*.py"))
+    if path.parent != SOURCE or not path.stem.startswith("__")
+}
+
+
+def documented_levels():
+    table = PAGE.read_text("utf-8").partition("## Packages")[2].partition("\n## ")[0]
+    cells = re.findall(r"^\| (`.*?) \|", table, flags=re.MULTILINE)
+    return {name: level for level, cell in enumerate(cells) for name in re.findall(r"`(\w+)", cell)}
+
+
+def room(path):
+    return path.parts[0].removesuffix(".py")
+
+
+def imported(tree):
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, "relative imports would escape these tests"
+            yield from ([*node.module.split("."), alias.name] for alias in node.names)
+
+
+def test_the_page_lists_every_package():
+    assert set(documented_levels()) == set(map(room, TREES))
+
+
+def test_imports_point_down():
+    levels = documented_levels()
+    upwards = [
+        (str(path), ".".join(parts))
+        for path, tree in TREES.items()
+        for parts in imported(tree)
+        if parts[0] == "sosolve" and levels.get(parts[1], -1) < levels[room(path)]
+    ]
+    assert not upwards
+
+
+@pytest.mark.parametrize(
+    ("names", "owners"),
+    [
+        ({"petsc4py", "slepc4py", "mpi4py"}, {"engine"}),
+        ({"Bands", "Window"}, {"model"}),
+    ],
+    ids=["parallel libraries", "kinds of range"],
+)
+def test_what_only_one_package_may_import(names, owners):
+    users = {room(path) for path, tree in TREES.items() for p in imported(tree) if names & set(p)}
+    assert users <= owners
+
+
+def test_the_engine_knows_nothing_of_models():
+    trees = (tree for path, tree in TREES.items() if room(path) == "engine")
+    assert not [parts for tree in trees for parts in imported(tree) if "model" in parts[:2]]
+
+
+def test_a_class_name_means_one_thing():
+    classes = (node for tree in TREES.values() for node in tree.body)
+    names = Counter(node.name for node in classes if isinstance(node, ast.ClassDef))
+    assert not [name for name, count in names.items() if count > 1]
+
+
+def test_every_solver_that_can_be_named_is_registered():
+    assert tuple(REGISTRY) == SOLVERS
