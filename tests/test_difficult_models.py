@@ -19,7 +19,7 @@ def either_size(request, monkeypatch):
     monkeypatch.setattr(refinement, "_BUDGET", 2e9)
     if request.param == "taken for large":
         monkeypatch.setattr(diagnosis, "SMALL_MODEL", 0)
-        monkeypatch.setattr("sosolve.accuracy.reference.QUICK_TO_FACTORISE", 0)
+        monkeypatch.setattr("sosolve.projection.survey.SMALL_MODEL", 0)
 
 
 def rod(n=30, free=False):

@@ -8,15 +8,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from sosolve.api import gramian_factors as gramian_factors
+    from sosolve.api import reduce as reduce
     from sosolve.model.result import Result as Result
     from sosolve.model.system import FirstOrderSystem as FirstOrderSystem
     from sosolve.model.system import SecondOrderSystem as SecondOrderSystem
-    from sosolve.reduction import gramian_factors as gramian_factors
-    from sosolve.reduction import reduce as reduce
 
 _PUBLIC = {
     "model.system": ("SecondOrderSystem", "FirstOrderSystem"),
-    "reduction": ("reduce", "gramian_factors", "GramianFactors"),
+    "api": ("reduce", "gramian_factors", "GramianFactors", "verify"),
     "model.result": ("Result", "ReducedModel"),
     "errors": ("SosolveError", "InputError", "ConvergenceError", "ResourceError"),
     "model.companion": ("to_first_order", "to_second_order"),
@@ -28,7 +28,7 @@ _PUBLIC = {
     "tools.simulation": ("simulate", "Simulation"),
     "model.signals": ("Step", "Sine", "Samples"),
     "tools.comparison": ("compare", "Comparison"),
-    "tools.verification": ("verify", "Verification"),
+    "tools.verification": ("Verification",),
     "tools.inspection": ("inspect", "Inspection"),
 }
 _MODULE_OF = {name: module for module, names in _PUBLIC.items() for name in names}

@@ -13,6 +13,10 @@ class InputError(SosolveError, ValueError):
     exit_status = 2
 
 
+class BucklingError(InputError):
+    """A motion has a negative stiffness that is small enough to be rounding."""
+
+
 class ConvergenceError(SosolveError):
     """An iteration failed before there was any model to return."""
 

@@ -5,11 +5,12 @@ import numpy as np
 import pytest
 from judging_models import LARGE, first_order, oscillators, rod
 
+from sosolve import verify
 from sosolve.errors import InputError
 from sosolve.model.ranges import Window, make_range
 from sosolve.model.signals import Sine
 from sosolve.model.system import SecondOrderSystem
-from sosolve.tools.verification import verify, verify_model
+from sosolve.tools.verification import verify_model
 
 HERTZ, DAMPING = np.array([10.0, 23.0, 200.0]), 1e-3
 
@@ -36,7 +37,9 @@ def test_a_band_finds_the_error_in_a_narrow_antiresonance(engine):
     assert found.error == pytest.approx(errors.max(), rel=0.01)
     assert found.worst_at == pytest.approx(hertz[errors.argmax()], rel=1e-3)
     assert (found.verdict, found.passed) == ("failed", False)
-    assert engine.monitor.counts["factorisations"] == found.points == 8
+    assert found.points == 8
+    # One more each for the rigid-body modes and for the full model's own resonances.
+    assert engine.monitor.counts["factorisations"] == 8 + 2
 
 
 def test_a_resonance_that_the_reduced_model_lacks_is_hunted_down():

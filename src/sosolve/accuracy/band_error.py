@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from sosolve.accuracy.dips import Dips
 from sosolve.accuracy.measures import (
     CURVE_ENTRIES,
     FITTING_POINTS,
@@ -16,6 +17,7 @@ from sosolve.accuracy.measures import (
 )
 from sosolve.accuracy.norms import distances, matrix_norms
 from sosolve.arrays import Array
+from sosolve.dense.pairs import pair_scales
 from sosolve.dense.quadrature import graded_panels
 from sosolve.dense.spectral import Response
 from sosolve.model.ranges import NEXT_TO_ZERO, Range, within
@@ -25,18 +27,26 @@ _POINTS_PER_PANEL = 3  # three to a pole's distance miss a peak by a few per cen
 _REMEMBERED_POINTS = 6  # at which earlier models failed
 #: Sampled maxima of the error that reach this share of the highest are refined, up to so many.
 _NEAR_THE_TOP, _MOST_PEAKS = 0.6, 12
+_BY_PAIRS = {
+    True: "largest relative error of any input-output pair in the band",
+    False: "largest error of any input-output pair over all frequencies, relative to its peak",
+}
 
 
 class FrequencyError(ErrorMeasure):
     """max ‖H − Ĥ‖₂ / ‖H‖₂ in bands, or max ‖H − Ĥ‖₂ / max ‖H‖₂ without limits.
+
+    With `heard`, each of those pairs is measured alone, and the worst counts.
 
     The samples are graded towards the poles of both models, so that no resonance falls between
     them, and include the refined minima of ‖H‖, so that no antiresonance does. A model with poles
     on the axis has no peak; it is judged on the line Re s = α.
     """
 
-    def __init__(self, reference: Response, limits: Range, alpha: float = 0.0) -> None:
-        self.reference = reference
+    def __init__(
+        self, reference: Response, limits: Range, alpha: float = 0.0, heard: Array | None = None
+    ) -> None:
+        self.reference, self.heard = reference, heard
         self._pointwise = limits.pointwise
         self._abscissa = 0.0
         sizes = np.abs(reference.poles)
@@ -51,44 +61,60 @@ class FrequencyError(ErrorMeasure):
             slowest = max(sizes.min(), self._abscissa)
             self._intervals = [(1e-4 * slowest, 1e2 * min(sizes.max(), 1e9 * slowest))]
         omega = np.unique(np.concatenate([self._background(), self._around(reference.poles)]))
+        if heard is not None:
+            self.description = (
+                _BY_PAIRS[self._pointwise] + self.description.partition("response")[2]
+            )
+        self.edges = self._points(np.ravel(self._intervals))
         self._sample(omega)
-        if self._pointwise:
+        self._dips = Dips.none()
+        if self._pointwise and heard is None:
             self._add_antiresonances()
-        self._peak = float(self._sizes.max())
-        self._hardest = list(np.linspace(0, len(self._omega) - 1, _REMEMBERED_POINTS, dtype=int))
+        elif self._pointwise:
+            self._dips = Dips.of(reference.expansion, omega, self._values, self._scales)
+            self._dips = self._dips.only(within(self._dips.omega, self._intervals))
+        self._hardest = self._omega[
+            np.linspace(0, len(self._omega) - 1, _REMEMBERED_POINTS, dtype=int)
+        ]
+        self._remember(self._hardest[0])
 
     def measure(self, model: Response) -> Measurement:
-        extra = self._unresolved(model.poles)
-        omega, gaps, sizes = self._omega, self._gaps(model, self._omega, self._values), self._sizes
-        self._remember(gaps / self._denominator(sizes))
+        omega, values, scales = self._omega, self._values, self._scales
+        extra = np.append(self._unresolved(model.poles), self._worst_dips(model))
         if len(extra):
-            values = self.reference.transfer(self._points(extra))
+            more = self.reference.transfer(self._points(extra))
             omega, order = np.unique(np.concatenate([omega, extra]), return_index=True)
-            gaps = np.concatenate([gaps, self._gaps(model, extra, values)])[order]
-            sizes = np.concatenate([sizes, matrix_norms(values)])[order]
-        errors = gaps / self._denominator(sizes)
+            values = np.concatenate([values, more])[order]
+            scales = np.concatenate([scales, self._scales_of(more)])[order]
+        changes = self._changes(model, omega, values)
+        errors = self._combined(changes, scales)
+        self._remember(omega[errors.argmax()])
         peaks = local_maxima(errors, _NEAR_THE_TOP, _MOST_PEAKS)
         where, refined = climb(lambda w: self._errors(model, w), omega, peaks, rounds=3)
-        ranking = np.argsort(-refined)
+        points = self._points(where[np.argsort(-refined)])
+        absolute = (
+            errors * scales[:, 0, 0] if self.heard is None else distances(changes, 0 * values)
+        )
         return Measurement(
             error=float(max(refined.max(), errors.max())),
-            absolute_error=float(gaps.max()),
-            worst_at=float(where[ranking[0]] / (2 * math.pi)),
-            critical_points=self._points(where[ranking]),
+            absolute_error=float(absolute.max()),
+            worst_at=float(points[0].imag / (2 * math.pi)),
+            critical_points=points,
+            pair=self._worst_pair(model, points[:1]),
         )
 
     def exceeds(self, model: Response, limit: float) -> bool:
         # The points at which earlier models failed reject most others without an eigenproblem.
-        hardest = np.array(self._hardest)
-        values = model.solved_transfer(self._points(self._omega[hardest]))
-        allowed = limit * self._denominator(self._sizes[hardest])
-        return bool((distances(values, self._values[hardest]) > allowed).any())
+        changes = model.solved_transfer(self._points(self._hardest)) - self._at_hardest[0]
+        return bool((self._combined(changes, self._at_hardest[1]) > limit).any())
 
     def tolerated(self, points: Array) -> Array:
-        return self._denominator(matrix_norms(self.reference.transfer(points)))
+        return self._scales_of(self.reference.transfer(points))
 
     def fitting_points(self) -> Array:
-        return self._points(self._omega[:: 1 + len(self._omega) // FITTING_POINTS])
+        grid = self._omega[:: 1 + len(self._omega) // FITTING_POINTS]
+        dips = self._dips.omega[np.argsort(self._dips.depths)[:FITTING_POINTS]]
+        return self._points(np.union1d(grid, dips))
 
     def curves(self, model: Response) -> Curves:
         low, high = self._intervals[0][0], self._intervals[-1][1]
@@ -134,7 +160,32 @@ class FrequencyError(ErrorMeasure):
 
     def _sample(self, omega: Array) -> None:
         self._omega, self._values = omega, self.reference.transfer(self._points(omega))
-        self._sizes = matrix_norms(self._values)
+        if self.heard is None:
+            self._sizes = matrix_norms(self._values)
+            self._peaks = np.full((1, 1), self._sizes.max())
+        else:
+            self._peaks = np.where(self.heard, np.abs(self._values).max(axis=0), np.inf)
+        self._scales = self._scales_of(self._values)
+
+    def _scales_of(self, values: Array) -> Array:
+        if self.heard is not None:
+            return np.maximum(pair_scales(values, self._peaks, self._pointwise), 1e-300)
+        sizes = matrix_norms(values) if self._pointwise else np.full(len(values), self._peaks[0, 0])
+        return np.maximum(sizes, 1e-300)[:, None, None]
+
+    def _worst_dips(self, model: Response) -> Array:
+        dips = self._dips
+        if not len(dips.omega):
+            return dips.omega
+        self.work += 40.0 * len(dips.omega) * len(model.poles)
+        changes = model.expansion.entries(1j * dips.omega, dips.rows, dips.columns) - dips.values
+        scales = pair_scales(dips.values, self._peaks[dips.rows, dips.columns], pointwise=True)
+        return dips.omega[np.argsort(-np.abs(changes) / scales)[: 2 * _MOST_PEAKS]]
+
+    def _worst_pair(self, model: Response, point: Array) -> tuple[int, int]:
+        values = self.reference.transfer(point)
+        errors = np.abs(model.transfer(point) - values) / self._scales_of(values)
+        return divmod(int(np.nan_to_num(errors).argmax()), values.shape[2])
 
     def _add_antiresonances(self) -> None:
         def depth(omega: Array) -> Array:
@@ -153,20 +204,19 @@ class FrequencyError(ErrorMeasure):
 
     def _errors(self, model: Response, omega: Array) -> Array:
         values = self.reference.transfer(self._points(omega))
-        errors = self._gaps(model, omega, values) / self._denominator(matrix_norms(values))
+        errors = self._combined(self._changes(model, omega, values), self._scales_of(values))
         return np.where(within(omega, self._intervals), errors, 0.0)
 
-    def _gaps(self, model: Response, omega: Array, values: Array) -> Array:
+    def _changes(self, model: Response, omega: Array, values: Array) -> Array:
         self.work += len(omega) * len(model.poles) * (300 + 8 * values[0].size)
-        return distances(model.transfer(self._points(omega)), values)
+        return model.transfer(self._points(omega)) - values
 
-    def _denominator(self, sizes: Array) -> Array:
-        sizes = sizes if self._pointwise else np.full(len(sizes), self._peak)
-        return np.maximum(sizes, 1e-300)
-
-    def _remember(self, errors: Array) -> None:
-        if (worst := int(errors.argmax())) not in self._hardest:
-            self._hardest = [*self._hardest[-2 * _REMEMBERED_POINTS :], worst]
+    def _remember(self, omega: float) -> None:
+        self._hardest = np.append(
+            self._hardest[self._hardest != omega][-2 * _REMEMBERED_POINTS :], omega
+        )
+        values = self.reference.transfer(self._points(self._hardest))
+        self._at_hardest = values, self._scales_of(values)
 
     def _points(self, omega: Array) -> Array:
         return self._abscissa + 1j * omega

@@ -1,82 +1,172 @@
-"""Checking a projection's transfer function against the full matrices, at chosen points."""
-
-from __future__ import annotations
+"""The transfer function of the full matrices at chosen points. Everything here is collective."""
 
 from dataclasses import dataclass
+from functools import cache, partial
 
 import numpy as np
 import scipy.linalg
 
-from sosolve.arrays import Array
-from sosolve.dense.spectral import chunks
+from sosolve.arrays import Array, Block
 from sosolve.distributed.solves import direct_transfer
 from sosolve.distributed.system import DistributedSystem
+from sosolve.engine.interface import by_parts
 from sosolve.engine.tall import column_norms
 from sosolve.model.terms import Weights
 from sosolve.projection.projected import Projection
+from sosolve.projection.shifts import ShiftedSolver
 from sosolve.projection.subspace import Subspace
+
+#: More inputs than this are checked through so many random combinations of them.
+_PROBES = 3
+#: What is left of an iteration is taken to be so many times its next correction. Before the first
+#: step, when nothing shows yet how it converges, the square of that.
+_REMAINDER = 30.0
+_MOST_STEPS = 25  # by then a factorisation at the point itself is the cheaper way
 
 
 @dataclass(frozen=True, eq=False)
 class FullResponse:
-    """H(s) of the full model, shaped (points, outputs, inputs), and how far off it may be."""
+    """H(s) of the full model, and how far off each entry may be: (points, outputs, inputs)."""
 
     points: Array
     values: Array
     uncertainty: Array
-
-
-def by_residuals(subspace: Subspace, points: Array) -> FullResponse:
-    """H(s) without a factorisation. Collective.
-
-    For any x and l with residuals r = B − Qx and d = Cᵀ − Qᵀl in the full matrices,
-    H = Cx + lᵀr + dᵀQ⁻¹r exactly. The projection's solutions make the last term tiny, and r
-    and d orthogonal to the basis. So Q⁻¹ is estimated by its norm on the newest quarter of the
-    basis: those directions were the softest that earlier residuals could find.
-    """
-    system, comm = subspace.system, subspace.system.comm
-    values, uncertainty = [], []
-    solutions = comm.on_root(lambda: [_projected_solutions(subspace.projection, s) for s in points])
-    for s, (primal, dual, gain) in zip(points, solutions, strict=True):
-        x, l = subspace.lift(primal), subspace.lift(dual)
-        r = system.B - system.apply(Weights.at(s), x)
-        d = system.Cp_t + s * system.Cv_t - system.apply(Weights.at(s), l, transpose=True)
-        values.append(system.output(x, s) + comm.sum(l.T @ r))
-        uncertainty.append(gain * np.prod([np.linalg.norm(column_norms(comm, z)) for z in (r, d)]))
-    return FullResponse(points, np.array(values), np.array(uncertainty))
+    #: How it was obtained, for a sentence.
+    method: str
 
 
 def by_direct_solves(system: DistributedSystem, points: Array) -> FullResponse:
-    """H(s) from one complex factorisation at each point that is no pole. Collective."""
+    """From one complex factorisation at each point. It is NaN at a pole."""
     factors = system.factorisation()
-    values, _ = direct_transfer(system, factors, points)
+    values, corrections = direct_transfer(system, factors, points)
     factors.release()
-    solved = np.isfinite(values).all(axis=(1, 2))
-    return FullResponse(points[solved], values[solved], np.zeros(solved.sum()))
+    return FullResponse(points, values, np.abs(corrections), "direct solves")
 
 
-def rounding_noise(projection: Projection, points: Array) -> Array:
-    """ε‖l‖‖Q‖‖x‖: how far H(s) moves when the matrices' entries move by their last bit.
+class IteratedSolves:
+    """Q(s)x = B solved at all points at once, with factors that were made for another shift.
 
-    No method knows the full model's response better than this. Rank 0 only.
+    The projection gives the first guess and, with those factors, the preconditioner. The method
+    is GCR on the true residuals, so what it converges to does not depend on either.
     """
-    modal, parts = projection.modal(), []
-    lengths = np.linalg.norm(modal.transform, axis=0)[:, None, None]
-    for part in chunks(points, modal.model.order * projection.ports.shape[1]):
-        x, l = (
-            np.linalg.norm(lengths * modal.response.states(part, dual), axis=0).max(axis=1)
-            for dual in (False, True)
+
+    def __init__(self, subspace: Subspace, points: Array) -> None:
+        self._subspace, self._points = subspace, points
+        system = self._system = subspace.system
+        inputs = system.B.shape[1]
+        self._sizes, self._probes = column_norms(system.comm, system.B), np.eye(inputs)
+        if inputs > _PROBES:
+            draws = np.random.default_rng(0).standard_normal((inputs, _PROBES))
+            self._probes = draws / np.where(self._sizes > 0, self._sizes, 1.0)[:, None]
+        self._s = np.repeat(points, self._probes.shape[1])
+        self._small = cache(partial(_ProjectedSolves, subspace.projection, points))
+        loads = np.tile(system.B @ self._probes, len(points)).astype(complex)
+        #: The solutions so far, a column for each point and probe.
+        self.states = self._coarse(loads)
+        self._residuals = loads - self._apply(self.states)
+
+    def converged(self, solver: ShiftedSolver, wanted: Array) -> FullResponse | None:
+        """Iterate until each entry is known to within `wanted`. None if that is not reached."""
+        comm, extra = self._system.comm, np.zeros_like(self.states)
+
+        def preconditioned(block: Block) -> Block:
+            solved = solver.solve(block)
+            return solved + self._coarse(block - self._apply(solved))
+
+        def dots(left: Block, right: Block) -> Array:
+            return comm.sum(np.einsum("ij,ij->j", left.conj(), right))
+
+        correction, earlier = preconditioned(self._residuals), list[tuple[Block, Block]]()
+        for step in range(_MOST_STEPS):
+            remainder = _REMAINDER ** (1 if step else 2) * self._spread(self._outputs(correction))
+            if comm.broadcast(bool((remainder <= wanted).all())):
+                # Added last, so that the corrections keep the digits that the states cannot hold.
+                outputs = self._outputs(self.states) + self._outputs(extra + correction)
+                self.states = self.states + extra + correction
+                return self._response(outputs, remainder, "iterative solves")
+            direction, image = correction, preconditioned(self._apply(correction))
+            for old_direction, old_image in earlier:
+                share = dots(old_image, image)
+                direction, image = direction - share * old_direction, image - share * old_image
+            lengths = np.maximum(column_norms(comm, image), 1e-150)
+            earlier.append((direction / lengths, image / lengths))
+            share = dots(earlier[-1][1], correction)
+            extra, correction = extra + share * earlier[-1][0], correction - share * earlier[-1][1]
+        return None
+
+    def estimated(self) -> FullResponse:
+        """Without any factors, and so not without trust in the basis.
+
+        For any x and l with residuals r = B − Qx and d = Cᵀ − Qᵀl in the full matrices,
+        H = Cx + lᵀr + dᵀQ⁻¹r exactly. The projection's solutions make the last term tiny, and r
+        and d orthogonal to the basis. So Q⁻¹ is estimated by its norm on the newest quarter of the
+        basis: those directions were the softest that earlier residuals could find.
+        """
+        system, comm, bounds = self._system, self._system.comm, []
+        lengths = column_norms(comm, self._residuals).reshape(len(self._points), -1)
+        for s, length, (dual, gain) in zip(
+            self._points, lengths, comm.on_root(lambda: self._small().duals()), strict=True
+        ):
+            forces = system.apply(Weights.at(s), self._subspace.lift(dual), transpose=True)
+            misfit = column_norms(comm, system.Cp_t + s * system.Cv_t - forces)
+            bounds.append(gain * np.outer(misfit, length))
+        outputs = self._outputs(self.states) + self._outputs(self._coarse(self._residuals))
+        return self._response(outputs, self._spread(np.array(bounds)), "true residuals")
+
+    def _response(self, outputs: Array, uncertainty: Array, method: str) -> FullResponse:
+        if len(self._probes) <= _PROBES:
+            return FullResponse(self._points, outputs, uncertainty, method)
+        projected = self._system.comm.on_root(lambda: self._small().transfer())
+        uncertainty = uncertainty + self._spread(outputs - projected @ self._probes)
+        return FullResponse(self._points, projected, uncertainty, method)
+
+    def _spread(self, changes: Array) -> Array:
+        """The size of a change in each entry of H, from that in its product with the probes."""
+        if len(self._probes) <= _PROBES:
+            return np.abs(changes)
+        return np.sqrt(np.mean(np.abs(changes) ** 2, axis=2, keepdims=True)) * self._sizes
+
+    def _apply(self, block: Block) -> Block:
+        return self._system.apply(Weights.at(self._s), block)
+
+    def _outputs(self, states: Block) -> Array:
+        system = self._system
+        outputs = system.comm.sum(system.Cp_t.T @ states + self._s * (system.Cv_t.T @ states))
+        return outputs.reshape(len(outputs), len(self._points), -1).transpose(1, 0, 2)
+
+    def _coarse(self, loads: Block) -> Block:
+        """The projection's solution."""
+        projected = by_parts(self._subspace.basis.inner, loads)
+        return self._subspace.lift(
+            self._system.comm.on_root(lambda: self._small().solve(projected))
         )
-        parts.append(np.finfo(float).eps / 2 * projection.operator_norm(part) * x * l)
-    return np.concatenate(parts)
 
 
-def _projected_solutions(projection: Projection, s: complex) -> tuple[Array, Array, float]:
-    modal = projection.modal()
-    model, X = modal.exact, modal.transform
-    inverse = scipy.linalg.lu_solve(scipy.linalg.lu_factor(model.at(s)), np.eye(model.order))
-    primal, dual = inverse @ model.B, inverse.T @ (model.Cp + s * model.Cv).T
-    if projection.is_complete:
-        return X @ primal, X @ dual, 0.0
-    newest = X[max((mark for mark in projection.marks if mark <= 0.75 * len(X)), default=0) :]
-    return X @ primal, X @ dual, float(np.linalg.norm(newest @ inverse @ newest.T))
+class _ProjectedSolves:
+    """The projection as it is, without any repair, at some points. For rank 0."""
+
+    def __init__(self, projection: Projection, points: Array) -> None:
+        self._projection, self._modal, self._points = projection, projection.modal(), points
+        self._factors = [
+            scipy.linalg.lu_factor(self._modal.exact.at(s), check_finite=False) for s in points
+        ]
+
+    def transfer(self) -> Array:
+        return self._modal.exact_response.solved_transfer(self._points)
+
+    def solve(self, loads: Array) -> Array:
+        """From Vᵀf to coefficients in V, for as many columns at each point."""
+        parts = np.hsplit(self._modal.left.T @ loads, len(self._points))
+        solved = map(partial(scipy.linalg.lu_solve, check_finite=False), self._factors, parts)
+        return self._modal.transform @ np.hstack(list(solved))
+
+    def duals(self) -> list[tuple[Array, float]]:
+        """At each point, the dual states in V, and the norm of Q⁻¹ on the newest columns."""
+        modal, projection, found = self._modal, self._projection, []
+        first = max((m for m in projection.marks if m <= 0.75 * projection.size), default=0)
+        for s, factors in zip(self._points, self._factors, strict=True):
+            dual = scipy.linalg.lu_solve(factors, (modal.exact.Cp + s * modal.exact.Cv).T, trans=1)
+            newest = modal.transform[first:] @ scipy.linalg.lu_solve(factors, modal.left[first:].T)
+            gain = 0.0 if projection.is_complete else float(np.linalg.norm(newest))
+            found.append((modal.left @ dual, gain))
+        return found

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sosolve.accuracy.norms import matrix_norms
 from sosolve.arrays import Array
 from sosolve.dense.spectral import Response
 from sosolve.model.result import Curves
@@ -24,6 +25,8 @@ class Measurement:
     worst_at: float
     #: The points s at which a check against the full model says most, worst first.
     critical_points: Array
+    #: The output and the input with that error, in a measure by pairs.
+    pair: tuple[int, int] = (0, 0)
 
 
 class ErrorMeasure(ABC):
@@ -31,6 +34,10 @@ class ErrorMeasure(ABC):
 
     description: str
     reference: Response
+    #: For a measure by pairs, which of them count, shaped (outputs, inputs). Otherwise None.
+    heard: Array | None
+    #: The points s at the ends of the range.
+    edges: Array
     #: Floating-point operations spent on models so far, roughly, for callers that keep a budget.
     work: float = 0.0
 
@@ -44,7 +51,22 @@ class ErrorMeasure(ABC):
 
     @abstractmethod
     def tolerated(self, points: Array) -> Array:
-        """The size of a change of H(s) at these points that amounts to an error of one."""
+        """The size of a change of H(s) at these points that amounts to an error of one.
+
+        The shape is (points, outputs, inputs) in a measure by pairs, and else (points, 1, 1).
+        """
+
+    def relative(self, points: Array, changes: Array) -> Array:
+        """What changes of H(s) at these points amount to."""
+        return self._combined(changes, self.tolerated(points))
+
+    def _combined(self, changes: Array, scales: Array) -> Array:
+        """A NaN is an infinite error."""
+        if self.heard is None:
+            errors = matrix_norms(changes) / scales[:, 0, 0]
+        else:
+            errors = (np.abs(changes) / scales).max(axis=(1, 2))
+        return np.where(np.isnan(errors), np.inf, errors)
 
     @abstractmethod
     def fitting_points(self) -> Array:

@@ -1,28 +1,23 @@
 """The small model that errors are measured on, and its ties to the full matrices."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sosolve.accuracy.confirmation import (
-    FullResponse,
-    by_direct_solves,
-    by_residuals,
-    rounding_noise,
-)
+from sosolve.accuracy.confirmation import FullResponse, IteratedSolves, by_direct_solves
 from sosolve.arrays import Array
 from sosolve.dense.modal import ModalForm
-from sosolve.dense.spectral import Response
+from sosolve.dense.pairs import silent_pairs
+from sosolve.dense.spectral import Response, response_of
+from sosolve.distributed.collocation import collocated_pairs
 from sosolve.distributed.system import DistributedSystem
-from sosolve.gramians.interface import Solution
 from sosolve.gramians.linearized.response_space import StateModel
+from sosolve.gramians.registry import Solved
 from sosolve.model.settings import Settings
-from sosolve.model.sizes import QUICK_TO_FACTORISE
-from sosolve.projection.checkpoint import Checkpoint
-from sosolve.projection.growth import BOUNDED_SHARE, Growth
+from sosolve.model.terms import Collocation
+from sosolve.projection.growth import BOUNDED_SHARE
 from sosolve.projection.targets import Targets
 
 _ROUNDING_RESIDUAL = 1e-13  # what a basis is grown to where the full model disagrees with it
@@ -33,12 +28,16 @@ class StandIn:
     """What rank 0 measures errors on, and how well that stands for the full model."""
 
     response: Response
-    #: Whether the full model may have poles at zero.
-    rigid: bool
+    #: The number of rigid-body modes that the full model has, or may have.
+    rigid: int
+    #: The input-output pairs that are zero up to rounding.
+    silent: Array
     #: For a second-order model, the projection that one-sided models are taken from.
     modal: ModalForm | None = None
-    #: How far H(s) moves with the last bit of the full matrices.
-    rounding: Callable[[Array], Array] = lambda points: np.zeros(len(points))
+    #: How far each entry of H(s) can move with the last bit of the full matrices.
+    sensitivity: Callable[[Array], Array] | None = None
+    #: If rigid-body modes have been cleaned of rounding, the response without that.
+    uncleaned: Response | None = None
     #: How far the basis's last step moved the response, in the error measure.
     last_change: float = 0.0
     #: The share of an error target that it may lack at high frequencies.
@@ -50,16 +49,24 @@ class Reference(ABC):
 
     system: DistributedSystem
     alpha: float
-    #: What the stand-in is, for a sentence, and why it cannot be trusted, if so.
-    description: str
+    #: Why the stand-in cannot be trusted, if so.
     failure: str
+    #: How far the stability of the full model was checked, as a sentence.
+    stability: str
+    #: The pairs whose output reads just the motion that their input drives.
+    collocated: Sequence[Collocation] = ()
+
+    @property
+    @abstractmethod
+    def description(self) -> str:
+        """What the stand-in is, for a sentence."""
 
     @abstractmethod
     def stand_in(self) -> StandIn: ...
 
-    @abstractmethod
-    def full_responses(self, points: Array) -> tuple[list[FullResponse], str]:
-        """H(s) from the full matrices, in one way or several, and the name of the best."""
+    def full_response(self, points: Array, wanted: Array) -> FullResponse:
+        """H(s) from the full matrices, with each entry known to within `wanted` if it can be."""
+        return by_direct_solves(self.system, points)
 
     def improve_at(self, points: Array) -> bool:
         """Make the stand-in as good as rounding allows at these points. Tells if it changed."""
@@ -67,71 +74,102 @@ class Reference(ABC):
 
 
 class ProjectedReference(Reference):
-    """A second-order solver's basis, grown until errors can be measured on it."""
+    """A second-order model's basis, grown until errors can be measured on it."""
 
-    def __init__(
-        self, solution: Solution, settings: Settings, checkpoint: Checkpoint | None
-    ) -> None:
-        self.system, self.alpha = solution.subspace.system, solution.alpha
-        self._growth = growth = Growth(solution.subspace, settings, (settings.range,))
-        growth.alpha, self._checkpoint = solution.alpha, checkpoint
-        self._history, self.failure = solution.convergence.history, ""
+    def __init__(self, solved: Solved) -> None:
+        solution, self._growth, self.stability = solved
+        self._subspace, self.alpha, self.failure = self._growth.subspace, solution.alpha, ""
+        self._iterated: IteratedSolves | None = None
+        self.collocated = collocated_pairs(self._subspace.system)
         if not solution.convergence.converged:
             self.failure = solution.convergence.message
-        elif not solution.stands_for_model:
-            self._checkpoint = None
+        elif not self._growth.history:
             self._grow()
+        self.failure = self.failure or self._growth.failure
+        self._take_stock()
 
     @property
-    def description(self) -> str:  # type: ignore[override]
-        projection = self._growth.subspace.projection
+    def description(self) -> str:
+        projection = self._subspace.projection
         size = projection.size
         return "the full model" if projection.is_complete else f"a projection of size {size}"
 
     def stand_in(self) -> StandIn:
-        growth, projection = self._growth, self._growth.subspace.projection
-        modal, last_step = projection.modal(), (growth.history or self._history or [{}])[-1]
+        growth, projection = self._growth, self._subspace.projection
+        modal, limits = projection.modal(), growth.settings.range
         return StandIn(
             modal.response,
-            bool(modal.rigid.any()),
+            int(modal.rigid.sum()),
+            projection.silent_pairs(limits),
             modal,
-            partial(rounding_noise, projection),
-            last_step.get("response_change", 0.0),
-            0.0 if growth.settings.range.angular or projection.is_complete else BOUNDED_SHARE,
+            projection.sensitivity,
+            self._uncleaned(modal),
+            (growth.history or [{}])[-1].get("response_change", 0.0),
+            0.0 if limits.angular or projection.is_complete else BOUNDED_SHARE,
         )
 
-    def full_responses(self, points: Array) -> tuple[list[FullResponse], str]:
-        system, checks = self.system, [by_residuals(self._growth.subspace, points)]
-        # A run that has needed no factorisation, being resumed, is to stay without one.
-        factorised = system.comm.broadcast(system.engine.monitor.counts["factorisations"])
-        if self._growth.settings.max_error and factorised and system.size <= QUICK_TO_FACTORISE:
-            return [*checks, by_direct_solves(system, points)], "direct solves"
-        return checks, "true residuals"
+    def full_response(self, points: Array, wanted: Array) -> FullResponse:
+        """By the factors at hand. A resumed run that has made none is to stay without."""
+        solver, found = self._growth.solver, None
+        if solver.is_factorised or self._growth.is_resumed:
+            self._iterated = iterated = IteratedSolves(self._subspace, points)
+            found = (
+                iterated.converged(solver, wanted) if solver.is_factorised else iterated.estimated()
+            )
+        if found is None:
+            solver.release()
+            found = by_direct_solves(self.system, points)
+        return found
 
     def improve_at(self, points: Array) -> bool:
-        subspace, before = self._growth.subspace, self._growth.subspace.size
+        subspace, before = self._subspace, (self._subspace.size, self.system.is_precise)
+        if self._iterated is not None:
+            subspace.extend(self._iterated.states)
         self._growth.extra_targets += Targets(points, np.full(len(points), _ROUNDING_RESIDUAL))
         self._grow()
-        if self._checkpoint is not None:
-            self._checkpoint.save(subspace)
-        return subspace.size > before
+        subspace.sharpen()
+        self._take_stock()
+        return (subspace.size, True) != before
 
     def _grow(self) -> None:
-        with self.system.engine.monitor.phase("confirming"):
+        with self._subspace.system.engine.monitor.phase("confirming"):
             self._growth.run()
             self._growth.finish()
         self.failure = self._growth.failure
+
+    def _take_stock(self) -> None:
+        """The system may have become precise, and cleaning is to be undone on the present basis."""
+        self.system, inner = self._subspace.system, self._subspace.basis.inner
+        self._corrections = [
+            (term.coefficient, inner(term.correction[0]), inner(term.correction[1]))
+            for term in self.system.terms.values()
+            if term.correction is not None
+        ]
+
+    def _uncleaned(self, modal: ModalForm) -> Response | None:
+        model, removed = modal.model, modal.exact.K - modal.model.K
+        if not (self._corrections or removed.any()):
+            return None
+        K, E = model.K + removed, model.E + self.system.rayleigh[1] * removed
+        for coefficient, U, W in self._corrections:
+            removed = (modal.left.T @ U) @ (W.T @ modal.transform)
+            K, E = K + coefficient.constant * removed, E + coefficient.linear * removed
+        return response_of(replace(model, E=E, K=K), modal.frequency)
 
 
 class StateReference(Reference):
     """A first-order model itself, or a rational Krylov projection of it."""
 
-    def __init__(self, system: DistributedSystem, small: StateModel, alpha: float) -> None:
-        self.system, self.alpha = system, alpha
-        self._response, self.description, self.failure = small
+    def __init__(self, system: DistributedSystem, small: StateModel, settings: Settings) -> None:
+        self.system, self.alpha, self._limits = system, settings.alpha or 0.0, settings.range
+        self._small, self.failure, self.stability = small, small.failure, small.stability
+
+    @property
+    def description(self) -> str:
+        return self._small.description
 
     def stand_in(self) -> StandIn:
-        return StandIn(self._response, self.alpha > 0)
-
-    def full_responses(self, points: Array) -> tuple[list[FullResponse], str]:
-        return [by_direct_solves(self.system, points)], "direct solves"
+        response = self._small.response
+        return StandIn(
+            response, response.model.order * (self.alpha > 0), silent_pairs(response, self._limits)
+        )

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sosolve.arrays import Array
-from sosolve.dense.modal import is_semidefinite, is_symmetric
 from sosolve.dense.model import DenseModel
 from sosolve.dense.spectral import pencil_modes, response_of
+from sosolve.dense.symmetry import is_semidefinite, is_symmetric, unit_diagonal
 
 #: A pole within this share of the frequency of interest from zero is a rigid-body pole.
 _AT_REST = 1e-6
@@ -24,11 +24,12 @@ class Stability:
 
 
 def stability_of(
-    model: DenseModel, frequency: float | None = None, rigid: bool = True
+    model: DenseModel, frequency: float | None = None, rigid: int | None = None
 ) -> Stability:
     """Stable means that every pole has a negative real part, with two exceptions.
 
-    If the full model may be `rigid`, poles at zero do not count. And a model that only ever loses
+    Poles at zero do not count, up to two for each of the full model's `rigid` modes, if their
+    number is known. And a model that only ever loses
     energy is stable by its structure, even where its damping is too light to show in a pole.
     `frequency` is that of the range in rad/s. A first-order model has M = 0. Not collective.
     """
@@ -45,14 +46,16 @@ def stability_of(
     poles = poles[np.abs(poles) < 1e12 * frequency]
     if is_dissipative(model):
         return Stability(True, np.minimum(poles.real, 0) + 1j * poles.imag)
-    moving = poles[np.abs(poles) > (_AT_REST * frequency if rigid else 0)]
+    ascending = poles[np.argsort(np.abs(poles))]
+    at_rest = np.count_nonzero(np.abs(poles) <= _AT_REST * frequency)
+    moving = ascending[at_rest if rigid is None else min(at_rest, 2 * rigid) :]
     stable = bool((moving.real < 0).all()) and _fast_poles_are_stable(model, frequency)
     return Stability(stable, poles)
 
 
 def is_dissipative(model: DenseModel) -> bool:
     """Whether M and K are symmetric, and they and E + Eᵀ semidefinite."""
-    matrices = [_unit_diagonal(matrix) for matrix in (model.M, model.K, model.E)]
+    matrices = [unit_diagonal(matrix) for matrix in (model.M, model.K, model.E)]
     return all(map(is_symmetric, matrices[:2])) and all(map(is_semidefinite, matrices))
 
 
@@ -72,12 +75,6 @@ def _fast_poles_are_stable(model: DenseModel, frequency: float) -> bool:
         return False
     sizes = np.abs(poles)
     return bool((poles.real[sizes > max(frequency, 1e-10 * sizes.max())] < 0).all())
-
-
-def _unit_diagonal(matrix: Array) -> Array:
-    root = np.sqrt(np.abs(np.diag(matrix)))
-    root = np.maximum(root, 1e-7 * root.max()) if root.any() else root + 1
-    return matrix / np.outer(root, root)
 
 
 def _typical_frequency(model: DenseModel) -> float:

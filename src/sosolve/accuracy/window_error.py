@@ -1,8 +1,10 @@
-"""The largest error of the step responses in a time window."""
+"""The largest error of the responses to some signals in a time window."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,10 +16,12 @@ from sosolve.accuracy.measures import (
     climb,
     local_maxima,
 )
-from sosolve.accuracy.norms import distances, time_errors, time_sizes
+from sosolve.accuracy.norms import peak, time_errors, time_sizes
 from sosolve.arrays import Array
-from sosolve.dense.quadrature import graded_panels, step_times
+from sosolve.dense.quadrature import graded_panels
 from sosolve.dense.spectral import Response
+from sosolve.dense.time_responses import TimeResponse
+from sosolve.model.excitations import Excitation
 from sosolve.model.ranges import Range
 from sosolve.model.result import Curves
 
@@ -25,91 +29,142 @@ from sosolve.model.result import Curves
 _MOST_ENTRIES = 20_000_000
 #: Sampled maxima of the error that reach this share of the highest are refined, up to so many.
 _NEAR_THE_TOP, _MOST_PEAKS = 0.7, 16
+_RESOLVED = 1e-7  # the reference is sampled for every mode with a larger share
 _VISIBLE_MODE = 1e-5  # its share of the response, below which no fitting point is spent on it
 
 
-class StepError(ErrorMeasure):
-    """max ‖y − ŷ‖ / max ‖y‖ over the window and over unit steps at t = 0 on each input.
+class WindowError(ErrorMeasure):
+    """max ‖y − ŷ‖ / max ‖y‖ over the window, for each signal on each input in turn.
 
     The outputs are combined by the 2-norm and by the largest entry, and the larger of the two
-    ratios counts, so that a target is met in either reading.
+    ratios counts, so that a target is met in either reading. With `heard`, each of those pairs is
+    measured alone.
     """
 
-    description = "largest step-response error in the window, relative to the largest response"
-
-    def __init__(self, reference: Response, window: Range) -> None:
-        self.reference, (self._start, self._end) = reference, window.intervals[0]
-        self._times = self._sampled(reference)
-        self._values = reference.step(self._times)
-        self._peaks = np.maximum(time_sizes(self._values).max(axis=1), 1e-300)
-        self._hardest = list(np.linspace(0, len(self._times) - 1, 60, dtype=int))
-
-    def measure(self, model: Response) -> Measurement:
-        times, gaps = self._times, self._known_gaps(model, slice(None))
-        self._hardest.append(int(self._relative(gaps).argmax()))
-        own = self._sampled(model, accuracy=0.01 * self._relative(gaps).max())
-        # Where the model rings faster than the reference, its own times are added.
-        after = np.clip(np.searchsorted(times, own[:-1], side="right"), 1, len(times) - 1)
-        extra = own[:-1][np.diff(own) < 0.7 * np.diff(times)[after - 1]]
-        if len(extra):
-            times, order = np.unique(np.concatenate([times, extra]), return_index=True)
-            gaps = np.hstack([gaps, self._gaps(model, extra)])[:, order]
-        errors = self._relative(gaps)
-        peaks = local_maxima(errors, _NEAR_THE_TOP, _MOST_PEAKS)
-        where, refined = climb(lambda t: self._relative(self._gaps(model, t)), times, peaks, 3)
-        worst_at = float(where[refined.argmax()])
-        return Measurement(
-            error=float(max(refined.max(), errors.max())),
-            absolute_error=float(max(gaps[0].max(), self._gaps(model, where)[0].max())),
-            worst_at=worst_at,
-            critical_points=self._critical_points(model, worst_at),
+    def __init__(
+        self, reference: Response, window: Range, signals: Sequence[Excitation], heard: Array | None
+    ) -> None:
+        self.reference, self.heard, self._end = reference, heard, window.intervals[0][1]
+        self._parts = [_SignalError(self, window, signal) for signal in signals]
+        self.edges = np.array([window.abscissa + 0j])
+        *others, last = (signal.words for signal in signals)
+        whose, its = ("the", "the") if heard is None else ("any input-output pair's", "its")
+        self.description = (
+            f"largest error in the window of {whose} response to "
+            f"{', '.join(others) + ' or ' * bool(others)}{last} on any one input, "
+            f"relative to {its} largest response"
         )
 
+    def measure(self, model: Response) -> Measurement:
+        found = max((part.measure(model) for part in self._parts), key=lambda each: each.error)
+        points = self.fitting_points()
+        errors = self.relative(points, model.transfer(points) - self.reference.transfer(points))
+        # Where the error comes from, and where the Laplace transform sees the worst time.
+        worst = points[local_maxima(errors, share=0.0, most=4)]
+        critical = np.insert(worst, 1, (1 + 1j * math.pi) / found.worst_at)
+        return replace(found, critical_points=critical)
+
     def exceeds(self, model: Response, limit: float) -> bool:
-        subsets = (np.array(self._hardest), slice(None, None, 7))
-        return any(self._relative(self._known_gaps(model, some)).max() > limit for some in subsets)
+        return any(part.exceeds(model, limit) for part in self._parts)
 
     def tolerated(self, points: Array) -> Array:
-        """A change of H(s) over the width Re s around s moves y(t) by that share of it over |s|."""
-        return self._peaks[0] * np.sqrt(np.abs(points) / points.real)
+        """A change of H(s) over the width Re s around s moves y(t) by that share of it, times the
+        signal's transform and |s|.
+        """
+        width = np.sqrt(np.abs(points) * points.real)
+        gains = [width * part.signal.envelope(points, self._end) for part in self._parts]
+        pairs = zip(self._parts, gains, strict=True)
+        return np.min([part.scales / gain[:, None, None] for part, gain in pairs], axis=0)
 
     def fitting_points(self) -> Array:
-        """The line Re s = 1/T, on which H(s)/s is the transform of exp(−t/T) times the step."""
-        abscissa, poles = 1 / self._end, self.reference.poles
-        amplitudes = self.reference.expansion.residue_norms / np.maximum(np.abs(poles), abscissa)
-        visible = poles[amplitudes > _VISIBLE_MODE * self._peaks[0]]
-        top = np.clip(10 * np.abs(visible).max(initial=0.0), 100 * abscissa, 1e6 * abscissa)
+        """The line Re s = 1/T, on which H(s) acts on exp(−t/T) times the response."""
+        abscissa = 1 / self._end
+        shares = np.max([part.full.shares(part.scales) for part in self._parts], axis=0)
+        driven = [1j * part.signal.rate for part in self._parts]
+        visible = np.append(self.reference.poles[shares > _VISIBLE_MODE], driven)
+        top = np.clip(10 * np.abs(visible).max(), 100 * abscissa, 1e6 * abscissa)
         panels = graded_panels([(0, top)], np.append(visible, 0), abscissa)
         omega = np.union1d(panels, panels.mean(axis=1))
         return abscissa + 1j * omega[:: 1 + len(omega) // FITTING_POINTS]
 
     def curves(self, model: Response) -> Curves:
-        count = max(300, min(1500, CURVE_ENTRIES // self._values[0].size))
+        """Of the first signal."""
+        part = self._parts[0]
+        count = max(300, min(1500, CURVE_ENTRIES // part.values[0].size))
         times = np.linspace(0, 1.5 * self._end, count + 1)
-        return Curves("time", times, self.reference.step(times), model.step(times))
+        return Curves("time", times, part.full(times), part.response_of(model)(times))
 
-    def _critical_points(self, model: Response, worst_at: float) -> Array:
-        """Where the Laplace transform sees the worst time, and where the step error comes from."""
-        points = self.fitting_points()
-        gaps = distances(model.transfer(points), self.reference.transfer(points))
-        peaks = local_maxima(gaps / self.tolerated(points), share=0.0, most=4)
-        return np.insert(points[peaks], 1, (1 + 1j * math.pi) / worst_at)
 
-    def _sampled(self, model: Response, accuracy: float = 1e-7) -> Array:
-        expansion = model.expansion
-        times = step_times(self._start, self._end, expansion, accuracy)
-        most = _MOST_ENTRIES // (len(expansion.outputs) * expansion.inputs.shape[1])
+class _SignalError:
+    """The error for one signal. Its sizes are rows: the two readings, or the pairs that count."""
+
+    def __init__(self, whole: WindowError, window: Range, signal: Excitation) -> None:
+        self._whole, self._heard, self._window, self.signal = whole, whole.heard, window, signal
+        self.full = self.response_of(whole.reference)
+        self._set_scales(self.full.rough_peaks()[None])
+        self._times = self._sampled(self.full, _RESOLVED)
+        self.values = self.full(self._times)
+        self._set_scales(self.values)
+        self._hardest = list(np.linspace(0, len(self._times) - 1, 60, dtype=int))
+
+    def response_of(self, model: Response) -> TimeResponse:
+        return TimeResponse(model.expansion, self.signal, self._window)
+
+    def measure(self, model: Response) -> Measurement:
+        ours, times = self.response_of(model), self._times
+        changes = self._changes(ours, times, self.values)
+        errors = self._relative(changes)
+        self._hardest.append(int(errors.argmax()))
+        absolute, own = peak(changes), self._sampled(ours, 0.01 * errors.max())
+        # Where the model rings faster than the reference, its own times are added.
+        after = np.clip(np.searchsorted(times, own[:-1], side="right"), 1, len(times) - 1)
+        extra = own[:-1][np.diff(own) < 0.7 * np.diff(times)[after - 1]]
+
+        def errors_at(times: Array) -> Array:
+            return self._relative(self._changes(ours, times, self.full(times)))
+
+        if len(extra):
+            times, order = np.unique(np.concatenate([times, extra]), return_index=True)
+            errors = np.append(errors, errors_at(extra))[order]
+        where, refined = climb(
+            errors_at, times, local_maxima(errors, _NEAR_THE_TOP, _MOST_PEAKS), 3
+        )
+        changes, worst = ours(where) - self.full(where), refined.argmax()
+        pair = int(np.nan_to_num(np.abs(changes[worst]) / self.scales).argmax())
+        return Measurement(
+            error=float(max(refined.max(), errors.max())),
+            absolute_error=max(absolute, peak(changes)),
+            worst_at=float(where[worst]),
+            critical_points=np.empty(0),
+            pair=divmod(pair, changes.shape[2]),
+        )
+
+    def exceeds(self, model: Response, limit: float) -> bool:
+        ours = self.response_of(model)
+        return any(
+            self._relative(self._changes(ours, self._times[some], self.values[some])).max() > limit
+            for some in (np.array(self._hardest), slice(None, None, 7))
+        )
+
+    def _set_scales(self, values: Array) -> None:
+        self._peaks = np.maximum(self._sizes(values).max(axis=1), 1e-300)
+        #: What errors are relative to, shaped (1, 1) or like the pairs.
+        self.scales = self._peaks[:1, None]
+        if self._heard is not None:
+            self.scales = np.full(self._heard.shape, np.inf)
+            self.scales[self._heard] = self._peaks
+
+    def _sampled(self, response: TimeResponse, accuracy: float) -> Array:
+        times, model = response.times(self.scales, accuracy), self._whole.reference.model
+        most = _MOST_ENTRIES // (len(model.Cp) * model.B.shape[1])
         return np.append(times[: -1 : 1 + len(times) // most], times[-1])
 
-    def _gaps(self, model: Response, times: Array) -> Array:
-        return time_sizes(self._step(model, times) - self._step(self.reference, times))
+    def _changes(self, ours: TimeResponse, times: Array, values: Array) -> Array:
+        self._whole.work += len(times) * ours.modes * (600 + 4 * values[0].size)
+        return ours(times) - values
 
-    def _known_gaps(self, model: Response, samples: Array | slice) -> Array:
-        return time_sizes(self._step(model, self._times[samples]) - self._values[samples])
+    def _sizes(self, responses: Array) -> Array:
+        return time_sizes(responses) if self._heard is None else np.abs(responses[:, self._heard]).T
 
-    def _step(self, model: Response, times: Array) -> Array:
-        self.work += len(times) * len(model.poles) * (600 + 4 * self._values[0].size)
-        return model.step(times)
-
-    def _relative(self, sizes: Array) -> Array:
-        return time_errors(sizes, self._peaks)
+    def _relative(self, changes: Array) -> Array:
+        return np.nan_to_num(time_errors(self._sizes(changes), self._peaks), nan=np.inf)

@@ -114,13 +114,13 @@ def _verify(parser: Parser) -> None:
     )
     _add_model(parser, f"the full model (default: the run's own): {_MODEL_HELP}")
     parser.add_options("range and target (default: the run's own)", options.RANGE)
-    parser.add_options("target", [options.MAX_ERROR])
+    parser.add_options("target", options.TARGETS)
     parser.add_options("engine", [options.ENGINE])
     parser.add_flag(
         "--points", type=_count, metavar="N", help="frequencies to solve at, or times in a window"
     )
     parser.add_flag("--json", action="store_true", help="print JSON, and nothing else")
-    signal = parser.add_argument_group("input for a window (default: a unit step on each in turn)")
+    signal = parser.add_argument_group("one signal on all inputs at once, in place of --signal")
     one = signal.add_mutually_exclusive_group()
     parser.add_flag("--step", one, type=_number, metavar="T", help="a unit step at T seconds")
     parser.add_flag("--sine", one, type=_number, metavar="HZ", help="a unit sine")
@@ -211,6 +211,7 @@ def _reading(option: Option) -> dict[str, Any]:
         Kind.NUMBER: {"type": _number},
         Kind.PAIR: {"type": _number, "nargs": 2, "metavar": ends},
         Kind.PAIRS: {"type": _number, "nargs": 2, "metavar": ends, "action": "append"},
+        Kind.SIGNALS: {"type": _path, "action": "append"},
         Kind.DOFS: {"type": _dof, "nargs": "+", "action": "extend"},
     }
     return {"metavar": option.metavar} | by_kind[option.kind]

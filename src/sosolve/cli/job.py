@@ -12,12 +12,16 @@ from typing import Any
 
 from sosolve.cli import job_file, options
 from sosolve.errors import InputError
+from sosolve.io.samples import signals_from
 from sosolve.io.source import ModelSource, parse_sum
+from sosolve.model.excitations import is_built_in
 from sosolve.model.ranges import make_range
 from sosolve.model.settings import Settings
 
 DEFAULT_JOB = Path("sosolve.toml")
-_PLAIN_SETTINGS = [field.name for field in dataclasses.fields(Settings) if field.name != "range"]
+_PLAIN_SETTINGS = [
+    field.name for field in dataclasses.fields(Settings) if field.name not in ("range", "signal")
+]
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,8 @@ class Job:
         """This job with other values. Each also replaces its rivals, as a window does a band."""
         replaced = set().union(*(rivals for rivals in options.RIVALS if rivals & given.keys()))
         values = {key: value for key, value in self.values.items() if key not in replaced}
+        if "band" in given:
+            values.pop("signal", None)
         values |= given
         if petsc := self.values.get("petsc_options", {}) | given.get("petsc_options", {}):
             values["petsc_options"] = petsc
@@ -59,13 +65,13 @@ class Job:
         """This job with every setting spelled out, so that new defaults cannot change it."""
         settings = self.settings()
         spelled = {name: getattr(settings, name) for name in _PLAIN_SETTINGS}
-        kept = {name: value for name, value in spelled.items() if value is not None}
+        kept = {name: value for name, value in spelled.items() if value not in (None, ())}
         return Job({**self.values, **kept, "out": str(self.out)}, self.file)
 
     def settings(self) -> Settings:
         chosen = {name: self.values[name] for name in _PLAIN_SETTINGS if name in self.values}
         range_ = make_range(self.values.get("band"), self.values.get("window"))
-        return Settings(range=range_, **chosen)
+        return Settings(range=range_, signal=signals_from(self.values.get("signal")), **chosen)
 
     def source(self) -> ModelSource:
         if not names_model(self.values):
@@ -89,6 +95,7 @@ class Job:
             if option.kind is options.Kind.MATRIX and option.key in self.values:
                 terms = parse_sum(self.values[option.key], has_model=has_model)
                 paths += [term.path for term in terms if term.path]
+        paths += [Path(each) for each in self.values.get("signal", ()) if not is_built_in(each)]
         return [path for path in paths if os.path.lexists(path)]
 
 

@@ -16,6 +16,7 @@ from sosolve.cli import options, petsc_options
 from sosolve.cli.options import OPTIONS, Kind, Option
 from sosolve.errors import InputError
 from sosolve.io.source import EXAMPLE_PREFIX, parse_sum
+from sosolve.model.excitations import is_built_in
 
 FORMAT_VERSION = 1
 SAVED_HEADING = "# Saved by sosolve. `sosolve run` on this file repeats the run."
@@ -191,6 +192,8 @@ def _located(option: Option, value: Any, folder: Path, has_model: bool) -> Any:
     """A job file's value, with its paths starting at the working folder."""
     if option.kind is Kind.MATRIX:
         return " + ".join(map(str, parse_sum(value, folder, has_model)))
+    if option.kind is Kind.SIGNALS:
+        return [each if is_built_in(each) else str(folder / each) for each in value]
     if option.kind is not Kind.PATH or value.startswith(EXAMPLE_PREFIX):
         return value
     return str(folder / os.path.expanduser(value))  # noqa: PTH111 (Path's raises on unknown users)
@@ -218,6 +221,8 @@ def _line(option: Option, values: Mapping[str, Any], folder: Path) -> str:
         terms = parse_sum(value, has_model="model" in values)
         moved = (replace(term, path=term.path and _relative(term.path, folder)) for term in terms)
         value = " + ".join(map(str, moved))
+    elif option.kind is Kind.SIGNALS:
+        value = [v if is_built_in(v) else _relative(Path(v), folder).as_posix() for v in value]
     elif option.kind is Kind.PETSC:
         value = shlex.join(petsc_options.as_words(value))
     elif option.kind is Kind.PAIRS and len(value) == 1:

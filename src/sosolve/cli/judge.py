@@ -40,7 +40,7 @@ def verify(arguments: argparse.Namespace, comm: Communicator, progress: Progress
 
     with signals.handling(signal.default_int_handler, progress.pipe):
         job, rom_file = comm.on_root(lambda: _what_to_verify(arguments))
-        settings = job.settings()
+        settings = comm.on_root(job.settings)
         inputs = comm.on_root(lambda: _signal(arguments, settings.range.in_time))
         rom = comm.only_on_root(lambda: _load_rom(rom_file, job))
         with start_engine(job, comm, progress) as engine:
@@ -48,6 +48,7 @@ def verify(arguments: argparse.Namespace, comm: Communicator, progress: Progress
             found = verify_model(
                 system, rom, settings.range, engine,
                 points=arguments.points, max_error=settings.max_error, inputs=inputs,
+                channel_error=settings.channel_error, signal=settings.signal,
             )  # fmt: skip
     record = dataclasses.asdict(found) | {"passed": found.passed}
     text = results.to_json(record) if arguments.json else f"\n{found}"

@@ -10,7 +10,16 @@ from enum import Enum
 from sosolve.engine import ENGINES
 from sosolve.io.export import EXPORTS
 from sosolve.io.source import TRIANGLE_RULES
-from sosolve.model.settings import DEFAULT_TOL, FORMULAS, GRAMIANS, SAMPLINGS, SOLVERS, Settings
+from sosolve.model.settings import (
+    DEFAULT_TOL,
+    FORMULAS,
+    GRAMIANS,
+    KEEPS,
+    SAMPLINGS,
+    SIZE_RULES,
+    SOLVERS,
+    Settings,
+)
 
 DEFAULT_OUT = "out"
 
@@ -28,6 +37,7 @@ class Kind(Enum):
     PAIR = "two numbers"
     PAIRS = "two numbers, or a list of such pairs"
     DOFS = 'a list of rows and "NODE:COMPONENT" labels'
+    SIGNALS = 'a list of signals such as "step", "sine:50" or "load.csv"'
     PETSC = "PETSc options in quotes"
 
 
@@ -68,6 +78,9 @@ SOURCE = (
            "unit forces, each at a 1-based row or at NODE:COMPONENT"),
     Option("displacement", Kind.DOFS, "DOF", "[301, 903]", "displacement outputs"),
     Option("velocity", Kind.DOFS, "DOF", '["17:3"]', "velocity outputs"),
+    Option("constraints", Kind.MATRIX, "F", '"ties.mtx"', "G, for the constraints G x = 0"),
+    Option("rigid_modes", Kind.INTEGER, "N", "6",
+           "the number of rigid-body modes, where rounding in K leaves it open"),
     Option("dof_map", Kind.MATRIX, "F", '"stiffness.mapping"', "each row's node and component"),
     Option("first_order", Kind.SWITCH, "", "true", "treat the model as E q' = A q + B u, y = C q"),
     Option("triangle", Kind.CHOICE, "RULE", '"mirror"',
@@ -77,16 +90,25 @@ SOURCE = (
 RANGE = (
     Option("band", Kind.PAIRS, "LO HI", "[10, 40]", "a frequency band in Hz; may be repeated"),
     Option("window", Kind.PAIR, "T0 T1", "[0, 0.5]", "a time window in seconds"),
+    Option("signal", Kind.SIGNALS, "KIND", '["step", "half-sine:0.011"]',
+           "what a window's error holds for: step (default), impulse, sine:HZ, half-sine:SECONDS "
+           "or a file of samples; may be repeated"),
 )
-MAX_ERROR = Option("max_error", Kind.NUMBER, "E", "1e-3",
-                   "the largest relative error allowed in the range")
+TARGETS = (
+    Option("channel_error", Kind.NUMBER, "E", "1e-3",
+           "the largest relative error allowed in the range, for each input-output pair"),
+    Option("max_error", Kind.NUMBER, "E", "1e-3",
+           "the same for all pairs in one norm, which the strongest decide"),
+)
 SIZE = (
-    MAX_ERROR,
+    *TARGETS,
     Option("order", Kind.INTEGER, "R", "30", "the order of the reduced model"),
     Option("tol", Kind.NUMBER, "T", "1e-4",
            f"truncate the characteristic values at this fraction (default {DEFAULT_TOL:g})"),
 )
 METHOD = (
+    Option("keep", Kind.CHOICES, "WHAT", '["static"]',
+           "what must survive: the static gain, or the passivity of collocated pairs", KEEPS),
     Option("formula", Kind.CHOICE, "NAME", '"all"', "the balancing formula",
            ("auto", "all", *FORMULAS)),
     Option("solver", Kind.CHOICE, "NAME", '"rksm"', "the Gramian solver", SOLVERS),
@@ -123,7 +145,7 @@ OPTIONS = {option.key: option for group in GROUPS.values() for option in group}
 #: Ways of saying the same thing. One of them on the command line replaces all in a job file.
 RIVALS = (
     {"band", "window"},
-    {"max_error", "order", "tol"},
+    set(SIZE_RULES),
     {"B", "force"},
     {"Cp", "displacement"},
     {"Cv", "velocity"},

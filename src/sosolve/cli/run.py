@@ -41,7 +41,7 @@ def run(arguments: argparse.Namespace, comm: Communicator, progress: Progress) -
             return system
 
         with start_engine(job, comm, progress) as engine:
-            result = run_reduction(load, job.settings(), engine, checkpoint)
+            result = run_reduction(load, comm.on_root(job.settings), engine, checkpoint)
         closing = comm.on_root(lambda: _deliver(result, job, progress))
     return Outcome(0 if result.success else FELL_SHORT, closing)
 

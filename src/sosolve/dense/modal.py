@@ -4,39 +4,41 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from sosolve.arrays import Array
 from sosolve.dense.model import DenseModel
+from sosolve.dense.normal_modes import normal_modes
 from sosolve.dense.spectral import DiagonalResponse, Response, response_of
+from sosolve.dense.symmetry import is_semidefinite, is_symmetric, symmetric_part, unit_diagonal
 
 #: A mode with ω²m below this share of k + ω²m has no mass that rounding leaves visible.
 _MASSLESS = 1e-13
-#: Stiffness per squared length, in unknowns scaled to a unit diagonal. Rounding in assembly
-#: leaves a rigid-body mode within ±_RIGID, and a ten-digit text export within ±_EXPORT_ROUNDING.
-_RIGID, _EXPORT_ROUNDING = 1e-14, 2e-9
-#: A mode may count as rigid only if k/(ω²m) is within these: what the range could not feel.
-_SOFTEST_SPRUNG, _MOST_BUCKLED = 1e-6, 1e-4
+#: What a ten-digit export leaves of a zero mass or damping, in unknowns with a unit diagonal.
+EXPORT_ROUNDING = 2e-9
 _MECHANISM = 2e-15  # all three matrices are rounding on a mode, per squared length
+_COUPLING = 1e-12  # an entry between two modes, where k + ω²m is one, that is rounding
 
 
 @dataclass(frozen=True, eq=False)
 class ModalForm:
-    """A model in unknowns z with x = X z, where Xᵀ(K + ω²M)X = I and XᵀMX is diagonal.
+    """A model in unknowns z with x = X z, and with its equations combined by Yᵀ.
 
     `exact` is the given model in those unknowns. `model` is the same with two repairs, which
     make it an ordinary differential equation that is stable whenever the given one is so up to
     rounding. A massless mode gets a trace of mass and damping, and settles three million times
-    faster than ω. A rigid-body mode whose stiffness was rounded off zero gets zero.
+    faster than ω. A rigid-body mode whose stiffness was rounded below zero gets zero.
     """
 
     exact: DenseModel
     model: DenseModel
+    #: X and Y. They differ only for a model with two fields.
     transform: Array
+    left: Array
     frequency: float
-    #: Modes that have no stiffness, up to the rounding of a text export.
+    #: Modes that have no stiffness, up to the rounding of the given matrices.
     rigid: Array
     #: Whether M and K are symmetric and they and E + Eᵀ are semidefinite. Then no pole of the
     #: model, or of a one-sided projection of it, lies to the right of the imaginary axis.
@@ -46,11 +48,13 @@ class ModalForm:
     def is_uncoupled(self) -> bool:
         return isinstance(self.response, DiagonalResponse)
 
+    def shapes(self, dual: bool) -> Array:
+        """What turns modal states, or those of the transposed model, into the given unknowns."""
+        return self.left if dual else self.transform
+
     def compliances(self, points: Array) -> Array:
         """Each mode's 1/Q at the real |s|: its response without the resonance. (points, modes)."""
-        m, e, k = (np.abs(np.diag(A)) for A in (self.model.M, self.model.E, self.model.K))
-        s = np.abs(points)[:, None]
-        return 1 / ((s * m + e) * s + k)
+        return 1 / self.model.sizes_at(points)
 
     @cached_property
     def response(self) -> Response:
@@ -64,88 +68,60 @@ class ModalForm:
         return response_of(self.exact, self.frequency, guide=self.response)
 
 
-def modal_form(
-    model: DenseModel,
-    frequency: float,
-    rayleigh: tuple[float, float] | None = None,
-    largest_stiffness: float = 1.0,
-) -> ModalForm:
-    """Transform the projection of a scaled model onto an orthonormal basis.
+class Origin(NamedTuple):
+    """What is known of the scaled full model behind a projection onto an orthonormal basis."""
 
-    `rayleigh` says that E = aM + bK. `largest_stiffness` is the largest diagonal entry of the
-    full model's scaled K, which sets the size of its rounding errors.
+    frequency: float
+    #: a and b, if E = aM + bK.
+    rayleigh: tuple[float, float] | None
+    #: What rounding can leave of a zero stiffness and of a zero mass, per squared length.
+    stiffness_rounding: float
+    mass_rounding: float
+
+
+def modal_form(
+    model: DenseModel, origin: Origin, second: Array, sharp: tuple[Array, DenseModel] | None = None
+) -> ModalForm:
+    """Transform a projection, whose unknowns of a `second` field are marked.
+
+    `sharp` is a change of basis, and the same projection computed more precisely in that basis.
     """
-    X = _modes(model, frequency)
-    exact = model.project(X, X)
+    frequency, rayleigh, given = origin.frequency, origin.rayleigh, sharp[1] if sharp else model
+    Y, X = normal_modes(given, frequency, second)
+    exact, is_one_sided = given.project(Y, X), Y is X
+    Y, X = (sharp[0] @ Y, sharp[0] @ X) if sharp else (Y, X)
     moving = ~_mechanisms(exact, X, frequency)
     if not moving.all():
-        X, exact = X[:, moving], exact.restrict(moving)
-    conservative = is_symmetric(model.M) and is_symmetric(model.K)
-    rounding = np.einsum("ij,ij->j", X, X)
-    if is_symmetric(model.M):
+        Y, X, exact = Y[:, moving], X[:, moving], exact.restrict(moving)
+    squares = np.linalg.norm(X, axis=0) * np.linalg.norm(Y, axis=0)
+    slack = _COUPLING + 1e-14 * squares
+    if is_one_sided:
+        is_mass_diagonal = is_symmetric(model.M)
+        conservative = is_mass_diagonal and is_symmetric(model.K)
+    else:
+        is_mass_diagonal = _is_nearly_diagonal(frequency**2 * exact.M, slack)
+        conservative = is_mass_diagonal and _is_nearly_diagonal(exact.K, slack)
+    if is_mass_diagonal:
         exact = replace(exact, M=_diagonal_part(exact.M))
-    if conservative and _is_nearly_diagonal(exact.K, 1e-12 + 1e-14 * rounding):
+    if conservative and _is_nearly_diagonal(exact.K, slack):
         exact = replace(exact, K=_diagonal_part(exact.K))
     if rayleigh is not None:
         exact = replace(exact, E=rayleigh[0] * exact.M + rayleigh[1] * exact.K)
-    elif _is_nearly_diagonal(exact.E, 1e-12 * np.abs(np.diag(exact.E))):
+    elif _is_nearly_diagonal(exact.E, _COUPLING * np.abs(np.diag(exact.E))):
         exact = replace(exact, E=_diagonal_part(exact.E))
-    elif is_symmetric(model.E):
+    elif is_one_sided and is_symmetric(model.E):
         exact = replace(exact, E=symmetric_part(exact.E))
 
     inertia, stiffness = frequency**2 * np.diag(exact.M), np.diag(exact.K)
-    scale = largest_stiffness * rounding
-    rigid = (np.abs(stiffness) <= _EXPORT_ROUNDING * scale) & (
-        np.abs(stiffness) <= _SOFTEST_SPRUNG * np.abs(inertia)
-    )
-    unsprung = (
-        conservative
-        & (stiffness <= np.minimum(_RIGID * scale, _SOFTEST_SPRUNG * inertia))
-        & (-stiffness <= np.minimum(_EXPORT_ROUNDING * scale, _MOST_BUCKLED * inertia))
-    )
-    mass_rounding = _EXPORT_ROUNDING * frequency**2 * np.abs(model.M).max() * rounding
+    rigid = np.abs(stiffness) <= np.minimum(origin.stiffness_rounding * squares, np.abs(inertia))
     least = _least_inertia(exact, frequency)
-    massless = (inertia < least) & (-inertia < np.clip(mass_rounding, _MASSLESS, 1e-4))
+    negative_mass = np.clip(origin.mass_rounding * frequency**2 * squares, _MASSLESS, 1e-4)
+    massless = (inertia < least) & (-inertia < negative_mass)
+    unsprung = conservative & rigid & (stiffness < 0)
     repaired = _repaired(exact, frequency, massless * least, unsprung, rayleigh)
-    dissipative = conservative and _is_dissipative(repaired, model.E)
-    return ModalForm(exact, repaired, X, frequency, rigid | unsprung, dissipative)
-
-
-def symmetric_part(matrix: Array) -> Array:
-    return (matrix + matrix.T) / 2
-
-
-def is_symmetric(matrix: Array) -> bool:
-    """Symmetric up to rounding, for a matrix whose unknowns are scaled."""
-    return bool(np.abs(matrix - matrix.T).max() <= 1e-13 * np.abs(matrix).max())
-
-
-def is_semidefinite(matrix: Array, rounding: float = 1e-12) -> bool:
-    """Whether the symmetric part has no eigenvalue below −rounding times the largest entry."""
-    slack = rounding * np.abs(matrix).max() + np.finfo(float).tiny
-    return cholesky_factor(matrix + slack * np.eye(len(matrix))) is not None
-
-
-def cholesky_factor(matrix: Array) -> Array | None:
-    """The upper factor of the symmetric part, or None unless that is positive definite."""
-    try:
-        return np.linalg.cholesky(symmetric_part(matrix)).T
-    except np.linalg.LinAlgError:
-        return None
-
-
-def _modes(model: DenseModel, frequency: float) -> Array:
-    """X, from the slowest mode to the fastest."""
-    inertia, stiffness = frequency**2 * symmetric_part(model.M), symmetric_part(model.K)
-    try:
-        _, X = scipy.linalg.eigh(inertia, stiffness + inertia, driver="gvd")
-    except np.linalg.LinAlgError:
-        # No energy norm exists. The matrices' absolute values still give coordinates of like size.
-        parts = (inertia, frequency * symmetric_part(model.E), stiffness)
-        size = np.sum([_absolute_value(part) for part in parts], axis=0)
-        size += 1e-13 * np.abs(size).max() * np.eye(model.order)
-        _, X = scipy.linalg.eigh(inertia, size, driver="gvd")
-    return np.ascontiguousarray(X[:, ::-1])
+    damping = model.E if is_one_sided else unit_diagonal(repaired.E)
+    dissipative = conservative and _is_dissipative(repaired, damping)
+    return ModalForm(exact, repaired, X, Y, frequency, rigid, dissipative)
 
 
 def _mechanisms(modal: DenseModel, X: Array, frequency: float) -> Array:
@@ -153,11 +129,6 @@ def _mechanisms(modal: DenseModel, X: Array, frequency: float) -> Array:
     size = np.abs(modal.K) + frequency * np.abs(modal.E) + frequency**2 * np.abs(modal.M)
     lengths = np.linalg.norm(X, axis=0)
     return (size <= _MECHANISM * np.outer(lengths, lengths)).all(axis=1)
-
-
-def _absolute_value(matrix: Array) -> Array:
-    values, vectors = np.linalg.eigh(matrix)
-    return (vectors * np.abs(values)) @ vectors.T
 
 
 def _diagonal_part(matrix: Array) -> Array:
@@ -214,10 +185,10 @@ def _repaired(
 
 
 def _is_dissipative(modal: DenseModel, damping: Array) -> bool:
-    """`damping` is E in the scaled unknowns, where its rounding errors are of one size."""
+    """`damping` is E in unknowns where its rounding errors are of one size."""
     return bool(
         (np.diag(modal.M) > 0).all()
         and (np.diag(modal.K) >= 0).all()
         and is_semidefinite(modal.K)
-        and is_semidefinite(damping, _EXPORT_ROUNDING)
+        and is_semidefinite(damping, EXPORT_ROUNDING)
     )

@@ -58,6 +58,16 @@ class DenseModel:
         """Q(s)."""
         return (s * self.M + self.E) * s + self.K
 
+    def sizes_at(self, points: Array) -> Array:
+        """The diagonal of |s|²|M| + |s||E| + |K|, shaped (points, unknowns)."""
+        m, e, k = (np.abs(np.diag(matrix)) for matrix in (self.M, self.E, self.K))
+        s = np.abs(points)[:, None]
+        return (s * m + e) * s + k
+
+    def with_port_weights(self, inputs: Array, outputs: Array) -> DenseModel:
+        rows = outputs[:, None]
+        return replace(self, B=self.B * inputs, Cp=rows * self.Cp, Cv=rows * self.Cv)
+
     def pencil(self, frequency: float) -> tuple[Array, Array]:
         """𝓔 and 𝓐 of the companion form (13), with time counted in units of 1/`frequency`."""
         identity, zero = np.eye(self.order), np.zeros_like(self.M)

@@ -1,19 +1,11 @@
-"""Frequencies and times at which to sample a model, placed by its poles."""
+"""Frequencies at which to sample a model, placed by its poles."""
 
 from __future__ import annotations
-
-import math
-from itertools import pairwise
 
 import numpy as np
 
 from sosolve.arrays import Array
-from sosolve.dense.spectral import PoleResidue
 from sosolve.model.ranges import Intervals
-
-#: Step responses are judged from this share of the window's end on.
-EARLIEST_TIME = 1e-6
-_MOST_TIMES_PER_OCTAVE = 4000  # bounds the work on modes that ring for thousands of cycles
 
 
 def graded_panels(intervals: Intervals, poles: Array, abscissa: float = 0.0) -> Array:
@@ -36,27 +28,6 @@ def graded_panels(intervals: Intervals, poles: Array, abscissa: float = 0.0) -> 
         active = np.concatenate([np.column_stack([low, middle]), np.column_stack([middle, high])])
     panels = np.concatenate(finished)
     return panels[np.argsort(panels[:, 0])]
-
-
-def step_times(start: float, end: float, expansion: PoleResidue, accuracy: float = 1e-7) -> Array:
-    """Times in a window, close enough together to follow every mode that is still visible.
-
-    A mode is visible while its share of the step response exceeds `accuracy` times the largest.
-    The window is cut into octaves, since fast modes usually die out early. An instant jump at
-    t = 0, which a massless unknown makes, is over by the first time.
-    """
-    first = max(start, EARLIEST_TIME * end)
-    edges = np.geomspace(first, end, 1 + math.ceil(math.log2(end / first)))
-    poles = expansion.poles
-    amplitudes = expansion.residue_norms / np.maximum(np.abs(poles), 1 / end)
-    least = accuracy * np.abs(expansion.step(np.linspace(first, end, 17))).max()
-    pieces = [edges[-1:]]
-    for left, right in pairwise(edges):
-        visible = amplitudes * np.exp(np.clip(poles.real * left, -300, 0)) > least
-        cycles = np.abs(poles.imag[visible]).max(initial=0.0) * (right - left) / (2 * math.pi)
-        count = min(12 + 200 * (right - left) / end + 10 * cycles, _MOST_TIMES_PER_OCTAVE)
-        pieces.append(np.linspace(left, right, int(count), endpoint=False))
-    return np.sort(np.concatenate(pieces))
 
 
 def gauss_rule(panels: Array, nodes_per_panel: int) -> tuple[Array, Array]:

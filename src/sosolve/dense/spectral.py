@@ -47,6 +47,14 @@ class PoleResidue:
 
         return _superpose(self.outputs[:, upper], inputs, rise, times).real
 
+    def entries(self, points: Array, rows: Array, columns: Array) -> Array:
+        """One entry of H(s) at each point."""
+        values = np.empty(len(points), complex)
+        for part in chunks(np.arange(len(points)), len(self.poles)):
+            residues = self.outputs[rows[part]] * self.inputs.T[columns[part]]
+            values[part] = np.sum(residues / (points[part, None] - self.poles), axis=1)
+        return values
+
     @property
     def residue_norms(self) -> Array:
         return np.linalg.norm(self.outputs, axis=0) * np.linalg.norm(self.inputs, axis=1)

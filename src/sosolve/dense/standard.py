@@ -13,9 +13,9 @@ from sosolve.arrays import Array
 from sosolve.dense.compression import compress
 from sosolve.dense.gramians import propagate
 from sosolve.dense.lyapunov import relative_residual
-from sosolve.dense.modal import cholesky_factor
 from sosolve.dense.right_hand_sides import RightHandSide, band_logarithm
 from sosolve.dense.sign import dual_sign_iteration
+from sosolve.dense.symmetry import cholesky_factor
 from sosolve.model.ranges import Intervals, Range
 
 

@@ -7,6 +7,7 @@ of A − τI then count the eigenvalues below τ.
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from typing import NamedTuple
 
@@ -81,6 +82,24 @@ def definiteness(engine: Engine, layout: Layout, rows: Sparse, factorise: bool) 
     matrix.destroy()
     identity.destroy()
     return found
+
+
+def is_nonnegative(engine: Engine, layout: Layout, rows: Sparse, rounding: float) -> bool:
+    """Whether one factorisation at most shows a symmetric matrix semidefinite. Collective."""
+    diagonal = rows.diagonal(layout.start)
+    if engine.comm.any(((diagonal <= 0) & (row_sums(rows) > 0)).any()):
+        return False
+    if not engine.comm.any((row_sums(rows) > 2 * diagonal).any()):
+        return True
+    matrix = engine.matrix(layout, rows)
+    matrix.add_to_diagonal(np.where(diagonal > 0, rounding * diagonal, 1.0))
+    factors, negative = engine.factorisation([matrix], symmetric=True), None
+    with suppress(SingularMatrixError):
+        factors.factorise([1.0])
+        negative = factors.negative_pivots
+    factors.release()
+    matrix.destroy()
+    return negative == 0
 
 
 def row_sums(rows: Sparse) -> Array:

@@ -11,34 +11,41 @@ from sosolve.engine.interface import Engine, Factorisation
 from sosolve.errors import InputError, SingularMatrixError
 from sosolve.model.terms import Weights
 
-_BESIDE_A_POLE = 1e-6  # far enough for the factors, and too near to matter as a shift
+#: How far to move a shift off a pole: as little as the factors allow.
+_BESIDE_A_POLE = (0.0, 1e-6, 1e-2)
+#: Iterative refinement ends at this relative correction, or after so many steps.
+_REFINED, _MOST_REFINEMENTS = 1e-9, 8
 
 
 def direct_transfer(
     system: DistributedSystem, factors: Factorisation, points: Array
 ) -> tuple[Array, Array]:
-    """H(s) of (2) at each point, and the part of it that a step of iterative refinement added.
+    """H(s) of (2) at each point, and the last correction that iterative refinement made to it.
 
-    Both are shaped (points, outputs, inputs), and NaN at a pole.
+    Both are shaped (points, outputs, inputs), and NaN at a pole. Only a `precise` system has
+    residuals that are worth a second step.
     """
     shape = (2, len(points), system.Cp_t.shape[1], system.B.shape[1])
     values, corrections = np.full(shape, np.nan, dtype=complex)
     for i, s in enumerate(points):
-        try:
+        with suppress(SingularMatrixError):
             factors.factorise(system.multiples(Weights.at(s)))
-        except SingularMatrixError:
-            continue
-        states = factors.solve(system.B)
-        residual = system.B - system.apply(Weights.at(s), states)
-        corrections[i] = system.output(factors.solve(residual), s)
-        values[i] = system.output(states, s) + corrections[i]
+            states = factors.solve(system.B)
+            for _ in range(_MOST_REFINEMENTS if system.is_precise else 1):
+                step = factors.solve(system.B - system.apply(Weights.at(s), states))
+                states = states + step
+                values[i], corrections[i] = np.hsplit(
+                    system.output(np.hstack([states, step]), s), 2
+                )
+                if np.abs(corrections[i]).max() <= _REFINED * np.abs(values[i]).max():
+                    break
     return values, corrections
 
 
 def factorise_near(engine: Engine, factorise: Callable[[complex], None], shift: complex) -> complex:
     """Factorise at `shift`, or just beside it if it is a pole. Returns the shift."""
     engine.stop_if_requested()
-    for point in (shift, shift + _BESIDE_A_POLE * abs(shift)):
+    for point in (shift + share * abs(shift) for share in _BESIDE_A_POLE):
         with suppress(SingularMatrixError):
             factorise(point)
             return point

@@ -1,6 +1,6 @@
 """From a user's system of either order to a checked and scaled `DistributedSystem`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -9,6 +9,8 @@ import numpy as np
 import scipy.sparse
 
 from sosolve.arrays import Array, Block, Sparse
+from sosolve.distributed.constraints import first_row, without_constraints
+from sosolve.distributed.digits import significant_digits
 from sosolve.distributed.system import DistributedSystem, Term
 from sosolve.engine.communicator import Communicator
 from sosolve.engine.interface import Engine, Layout, Matrix
@@ -32,7 +34,7 @@ _SYMMETRY_TOLERANCE = 1e-13
 
 
 def distribute(
-    given: System | None, engine: Engine, frequency: float | None = None
+    given: System | None, engine: Engine, frequency: float | None = None, need_ports: bool = True
 ) -> DistributedSystem:
     """Spread a model over the ranks, scaled for the angular `frequency`. Collective.
 
@@ -59,13 +61,20 @@ def distribute(
             outputs if (local := rows(name)) is None else local.toarray()
             for name in ("B", "Cp", "Cv")
         )
-        _refuse_zero_ports(comm, B, Cp_t, Cv_t)
-        first_order = comm.broadcast(isinstance(given, FirstOrderSystem))
-        ones = np.ones(layout.local_size)
-        unscaled = DistributedSystem(
-            engine, layout, terms, B, Cp_t, Cv_t, ones, 1.0, names, first_order
+        if need_ports:
+            _refuse_zero_ports(comm, B, Cp_t, Cv_t)
+        facts = comm.broadcast(
+            (isinstance(given, FirstOrderSystem), getattr(system, "rigid_modes", None))
         )
-        return _scaled(unscaled, frequency)
+        ones = np.ones(layout.local_size)
+        unscaled = DistributedSystem(engine, layout, terms, B, Cp_t, Cv_t, ones, 1.0, names, *facts)
+        spread = replace(unscaled, frequency=frequency or _low_frequency(unscaled))
+        spread = replace(spread, digits=significant_digits(terms["K"].matrix))
+        G_t = own_rows(engine, layout, "constraints", getattr(system, "constraints", None), True)
+        if G_t is not None:
+            G = scipy.sparse.vstack(comm.allgather(G_t)).T.tocsr()
+            spread = without_constraints(spread, G, unit_scaling(_size(spread)))
+        return _scaled(spread)
 
 
 @contextmanager
@@ -132,12 +141,15 @@ def _refuse_zero_ports(comm: Communicator, B: Block, Cp_t: Block, Cv_t: Block) -
         )
 
 
-def _scaled(system: DistributedSystem, frequency: float | None) -> DistributedSystem:
-    comm = system.comm
+def _size(system: DistributedSystem) -> Array:
+    """The diagonal of |K| + ω|E| + ω²|M|."""
     mass, damping, stiffness = system.diagonal_sizes()
-    frequency = frequency or _low_frequency(comm, mass, stiffness)
-    size = stiffness + frequency * damping + frequency**2 * mass
-    if comm.any(not size.all()):
+    return stiffness + system.frequency * damping + system.frequency**2 * mass
+
+
+def _scaled(system: DistributedSystem) -> DistributedSystem:
+    size = _size(system)
+    if system.comm.any(not size.all()):
         _fix_empty_rows(system, size == 0)
     scaling, terms = unit_scaling(size), {}
     for name, term in system.terms.items():
@@ -150,13 +162,13 @@ def _scaled(system: DistributedSystem, frequency: float | None) -> DistributedSy
         Cp_t=column * system.Cp_t,
         Cv_t=column * system.Cv_t,
         scaling=scaling,
-        frequency=frequency,
         terms=terms,
     )
 
 
-def _low_frequency(comm: Communicator, mass: Array, stiffness: Array) -> float:
+def _low_frequency(system: DistributedSystem) -> float:
     """The lowest √(Kᵢᵢ/Mᵢᵢ): an upper bound on the first natural frequency."""
+    comm, (mass, _, stiffness) = system.comm, system.diagonal_sizes()
     both = (mass > 0) & (stiffness > 0)
     slowest = comm.max(float((mass[both] / stiffness[both]).max(initial=0.0)))
     return slowest**-0.5 if slowest else 1.0
@@ -173,18 +185,12 @@ def _fix_empty_rows(system: DistributedSystem, candidates: Array) -> None:
     count = int(comm.sum(empty.sum()))
     if not count:
         return
-    if loaded := _first_row(system, empty, [system.B]):
+    if loaded := first_row(system, empty, [system.B]):
         raise InputError(
             f"A force acts on row {loaded}, which is empty in M, E and K (a constrained or "
             "unused unknown). Put the force on a free unknown."
         )
-    if observed := _first_row(system, empty, [system.Cp_t, system.Cv_t]):
+    if observed := first_row(system, empty, [system.Cp_t, system.Cv_t]):
         monitor.warn(f"An output reads row {observed}, which is empty in M, E and K: it stays 0.")
     monitor.note(f"{count} rows are empty in M, E and K. Their unknowns are held at zero.")
     system.terms["K"].matrix.add_to_diagonal(empty.astype(float))
-
-
-def _first_row(system: DistributedSystem, among: Array, blocks: Sequence[Block]) -> int:
-    """The first 1-based row of `among` in which a block has an entry, or 0."""
-    rows = np.flatnonzero(among & np.hstack(blocks).any(axis=1))[:1] + system.layout.start + 1
-    return int(min(np.concatenate(system.comm.allgather(rows)), default=0))

@@ -1,12 +1,17 @@
 """A model spread over the ranks, as named terms."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from sosolve.arrays import Array, Block
+from sosolve.arrays import Array, Block, Sparse
+from sosolve.distributed.corrected import CorrectedFactorisation
+from sosolve.distributed.digits import ALL_DIGITS, SHORT_EXPORT, rounding_of
+from sosolve.distributed.precise import SplitMatrix
 from sosolve.engine.communicator import Communicator
 from sosolve.engine.interface import Engine, Factorisation, Layout, Matrix
 from sosolve.model.terms import DAMPING, MASS, STIFFNESS, Coefficient, Weights
@@ -20,10 +25,18 @@ class Term:
     coefficient: Coefficient
     #: Up to rounding.
     symmetric: bool = False
+    #: U and W, if the term is A − U Wᵀ: the stored matrix, cleaned of its rounding.
+    correction: tuple[Block, Block] | None = None
+    #: If products are to be free of cancellation, the matrix in two parts.
+    split: SplitMatrix | None = None
 
     def apply(self, block: Block, transpose: bool = False) -> Block:
         """Collective."""
-        return self.matrix.apply(block, transpose and not self.symmetric)
+        image = (self.split or self.matrix).apply(block, transpose and not self.symmetric)
+        if self.correction is None:
+            return image
+        U, W = self.correction[:: -1 if transpose else 1]
+        return image - U @ self.matrix.layout.comm.sum(W.T @ block)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +62,16 @@ class DistributedSystem:
     names: Mapping[str, Any]
     #: Whether it stands for E q' = A q + B u, as M = 0, the damping E and the stiffness −A.
     first_order: bool = False
+    #: The number of rigid-body modes, if the user has given it.
+    rigid_modes: int | None = None
+    #: The significant digits of K, as the user gave it.
+    digits: float = ALL_DIGITS
+    #: For two coupled fields, which of this rank's rows belong to the second.
+    second_field: Array | None = None
+    #: What each equation was multiplied by beyond D, to balance the coupling of two fields.
+    equation_weights: Array | float = 1.0
+    #: Numbers that tell one set of constraints from another.
+    constraint_marks: tuple[float, ...] = ()
 
     @property
     def comm(self) -> Communicator:
@@ -71,15 +94,38 @@ class DistributedSystem:
         """The damping that is no combination of M and K."""
         return self.terms.get("E")
 
+    @property
+    def cleaned_modes(self) -> int:
+        """The number of rigid-body modes that were cleaned of rounding."""
+        correction = self.terms["K"].correction
+        return 0 if correction is None else correction[0].shape[1] // 2
+
+    @property
+    def rounding(self) -> float:
+        """The stiffness, over the diagonal of K, that may be all that is left of a rigid motion.
+
+        A short export is either cleaned beforehand, or taken as it is.
+        """
+        return rounding_of(self.digits if self.digits > SHORT_EXPORT else ALL_DIGITS)
+
+    @property
+    def is_precise(self) -> bool:
+        return self.terms["K"].split is not None
+
+    @property
+    def equation_scaling(self) -> Array:
+        """What this rank's equations, as the user gave them, were multiplied by."""
+        return self.scaling * self.equation_weights
+
     def multiples(self, weights: Weights) -> tuple[complex, ...]:
         """The multiples of the terms that add up to a combination. Not collective."""
         return tuple(term.coefficient.within(weights) for term in self.terms.values())
 
     def apply(self, weights: Weights, block: Block, transpose: bool = False) -> Block:
-        """(m·M + e·E + k·K) X, or the same with transposed matrices."""
+        """(m·M + e·E + k·K) X, or the transpose. Weights may be given for each column."""
         image = np.zeros_like(block)
         for term in self.terms.values():
-            if multiple := term.coefficient.within(weights):
+            if np.any(multiple := term.coefficient.within(weights)):
                 image = image + multiple * term.apply(block, transpose)
         return image
 
@@ -94,7 +140,36 @@ class DistributedSystem:
 
     def factorisation(self) -> Factorisation:
         """An empty factorisation, to be filled with `factorise(self.multiples(weights))`."""
-        return self.engine.factorisation([t.matrix for t in self.terms.values()], self.symmetric)
+        terms = self.terms.values()
+        factors = self.engine.factorisation([term.matrix for term in terms], self.symmetric)
+        corrections = [term.correction for term in terms]
+        return (
+            CorrectedFactorisation(self.comm, factors, corrections)
+            if self.cleaned_modes
+            else factors
+        )
+
+    def precise(self) -> DistributedSystem:
+        """The same system, whose products with K and E keep seven more digits."""
+        terms = {
+            name: replace(term, split=SplitMatrix(self.engine, term.matrix))
+            for name, term in self.terms.items()
+            if name != "M" and term.split is None
+        }
+        return replace(self, terms={**self.terms, **terms})
+
+    def with_rows(self, change: Callable[[Sparse], Sparse]) -> DistributedSystem:
+        """The system with this rank's rows of every term changed. The old terms are freed."""
+        terms = {}
+        for name, term in self.terms.items():
+            matrix = self.engine.matrix(self.layout, change(term.matrix.local_rows()))
+            term.matrix.destroy()
+            terms[name] = replace(term, matrix=matrix)
+        return replace(self, terms=terms)
+
+    def with_port_weights(self, inputs: Array, outputs: Array) -> DistributedSystem:
+        """Not collective."""
+        return replace(self, B=self.B * inputs, Cp_t=self.Cp_t * outputs, Cv_t=self.Cv_t * outputs)
 
     def factorised(self, name: str) -> Factorisation:
         """The factors of one term alone. Raises SingularMatrixError."""
@@ -110,3 +185,5 @@ class DistributedSystem:
     def destroy(self) -> None:
         for term in self.terms.values():
             term.matrix.destroy()
+            if term.split is not None:
+                term.split.destroy()

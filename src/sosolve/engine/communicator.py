@@ -44,6 +44,10 @@ class Communicator:
         """Rank 0 evaluates `piece(rank)` for one rank at a time and sends it there."""
         return piece(0)
 
+    def exchange(self, piece: Callable[[int], T]) -> list[T]:
+        """Send `piece(rank)` to every rank, and return what each has sent here."""
+        return [piece(0)]
+
     def abort(self, status: int) -> NoReturn:
         """End all ranks at once. Not collective: it is for a rank that the others cannot hear."""
         raise SystemExit(status)

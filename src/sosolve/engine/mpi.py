@@ -105,7 +105,6 @@ class MpiCommunicator(Communicator):
             return self.on_all(send_all if self.is_root else receive)
 
     def exchange(self, piece: Callable[[int], T]) -> list[T]:
-        """Send `piece(rank)` to every rank, and return what each has sent here."""
         received = {self.rank: piece(self.rank)}
         with self._channel() as channel:
             for step in range(1, self.size):

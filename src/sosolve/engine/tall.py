@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy.sparse
 
-from sosolve.arrays import Array, Block
+from sosolve.arrays import Array, Block, Sparse
 from sosolve.engine.communicator import Communicator
 from sosolve.engine.interface import Basis, Layout
 
@@ -68,6 +69,13 @@ def dominant_directions(comm: Communicator, block: Block, cut: float, least: flo
     values, right = singular_pairs(comm, block)
     kept = values > max(cut * values[0], least)
     return block @ (right[:, kept] / values[kept])
+
+
+def transposed_rows(layout: Layout, rows: Sparse) -> Sparse:
+    """This rank's rows of Aᵀ, from its rows of a square A. Collective."""
+    by_columns = rows.tocsc()
+    pieces = layout.comm.exchange(lambda rank: by_columns[:, layout.rows_of(rank)])
+    return scipy.sparse.vstack(pieces).T.tocsr()
 
 
 def real_span(block: Block) -> Block:

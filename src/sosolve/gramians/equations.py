@@ -11,10 +11,11 @@ import scipy.linalg
 from sosolve.arrays import Array
 from sosolve.dense.characteristic import Factors
 from sosolve.dense.gramians import band_factor, companion_states, propagate, time_factor
-from sosolve.dense.modal import ModalForm, symmetric_part
+from sosolve.dense.modal import ModalForm
 from sosolve.dense.model import DenseModel
 from sosolve.dense.right_hand_sides import RightHandSide, band_integral
 from sosolve.dense.spectral import response_of
+from sosolve.dense.symmetry import symmetric_part
 from sosolve.model.ranges import Intervals, Range
 from sosolve.projection.projected import Projection
 
@@ -80,7 +81,7 @@ class ProjectedEquation:
 
         lp = Mᵀa + Eᵀlv − Cvᵀc does not lie in the basis, but a does: it is the derivative of lv.
         """
-        model, X = self.modal.model.shifted(self.alpha), self.modal.transform
+        model, X = self.modal.model.shifted(self.alpha), self.modal.shapes(self.dual)
         top, bottom, direct = np.split(columns, [model.order, 2 * model.order])
         if self.dual:
             top = np.linalg.solve(model.M.T, top - model.E.T @ bottom + model.Cv.T @ direct)

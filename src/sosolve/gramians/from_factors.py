@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from sosolve.arrays import Array
 from sosolve.dense.characteristic import Factors
 from sosolve.dense.model import DenseModel
 from sosolve.engine.tall import dominant_directions
@@ -37,7 +38,13 @@ def solution_from_factors(problem: Problem, tall: Factors, convergence: Converge
 
 def in_modal_coordinates(projection: Projection, small: Factors) -> tuple[DenseModel, Factors]:
     """The modal model and its factors, from VᵀRp, VᵀRv, VᵀLp and VᵀLv. Not collective."""
-    X = projection.modal().transform
-    Q, triangle = np.linalg.qr(X)
-    Rp, Rv, Lv = (np.linalg.solve(triangle, Q.T @ Z) for Z in (small.Rp, small.Rv, small.Lv))
-    return projection.modal().model, Factors(Rp, Rv, X.T @ small.Lp, Lv)
+    modal = projection.modal()
+
+    def coordinates(shapes: Array, factor: Array) -> Array:
+        Q, triangle = np.linalg.qr(shapes)
+        return np.linalg.solve(triangle, Q.T @ factor)
+
+    Rp, Rv = np.hsplit(coordinates(modal.transform, np.hstack([small.Rp, small.Rv])), 2)
+    return modal.model, Factors(
+        Rp, Rv, modal.transform.T @ small.Lp, coordinates(modal.left, small.Lv)
+    )

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
 
+from sosolve.arrays import Array
 from sosolve.dense.characteristic import Factors
 from sosolve.dense.model import DenseModel
 from sosolve.distributed.system import DistributedSystem
 from sosolve.model.result import Convergence
 from sosolve.model.settings import Settings
-from sosolve.projection.checkpoint import Checkpoint
-from sosolve.projection.diagnosis import choose_alpha, probe_lowest_modes
+from sosolve.projection.growth import Growth
 from sosolve.projection.subspace import Subspace
 
 
@@ -22,22 +21,13 @@ class Problem:
 
     system: DistributedSystem
     settings: Settings
-    checkpoint: Checkpoint | None = None
-    #: The complete basis of a small model, which was examined in full.
-    whole: Subspace | None = None
+    #: A basis that is ready to be grown. It is what errors will be measured on, if it is used.
+    growth: Growth
 
     @property
-    def knows_alpha(self) -> bool:
-        """Whether `alpha` is to be had without a factorisation."""
-        return self.whole is not None or self.settings.alpha is not None
-
-    @cached_property
     def alpha(self) -> float:
-        """The user's shift, or one for the rigid-body modes that the model shows. Collective."""
-        if self.settings.alpha is not None:
-            return self.settings.alpha
-        seen = (self.whole or probe_lowest_modes(self.system, self.settings)).projection
-        return self.system.comm.on_root(lambda: choose_alpha(seen.modal(), self.settings))
+        """Known beforehand, except to a solver that grows the basis itself."""
+        return self.growth.alpha or 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,5 +45,10 @@ class Solution:
     convergence: Convergence
     #: Formulas that cannot be computed, each with the reason.
     skipped: dict[str, str] = field(default_factory=dict)
-    #: Whether the solver has itself grown `subspace` until it stands for the model in the range.
-    stands_for_model: bool = False
+    #: What the inputs and outputs of `projected` are multiplied by.
+    port_weights: tuple[Array, Array] | None = None
+
+    def unweighted(self, model: DenseModel) -> DenseModel:
+        """The model with the user's own ports."""
+        weights = self.port_weights
+        return model if weights is None else model.with_port_weights(1 / weights[0], 1 / weights[1])

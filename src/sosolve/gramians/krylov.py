@@ -11,10 +11,8 @@ from sosolve.gramians.inverse_mass import NEED_INVERSE_MASS, add_inverse_mass
 from sosolve.gramians.lifting import LiftedEquation
 from sosolve.gramians.linearized.realization import halves
 from sosolve.gramians.settling import Settling
-from sosolve.model.ranges import Range, Unlimited
 from sosolve.model.result import GRAMIAN_NAMES, Convergence
 from sosolve.projection.growth import Growth
-from sosolve.projection.subspace import Subspace
 
 _NUMERICAL_RANK = 1e-8  # weaker columns of Lp cannot reach any reduced model
 
@@ -24,17 +22,8 @@ def solve(problem: Problem) -> Solution:
 
     Unless the problem knows it beforehand, α follows the rigid-body modes that turn up.
     """
-    system, settings, checkpoint = problem.system, problem.settings, problem.checkpoint
-    comm, monitor, whole = system.comm, system.engine.monitor, problem.whole
-    ranges: tuple[Range, ...] = (settings.range,)
-    if settings.gramians != "limited" and settings.range.is_limited:
-        ranges += (Unlimited(),)
-    # Only a dissipative model is sure to have stable projections. A small one needs none.
-    subspace = Subspace(system)
-    if whole is not None and not comm.on_root(lambda: whole.projection.modal().dissipative):
-        subspace = whole
-    alpha = problem.alpha if problem.knows_alpha else None
-    growth = Growth(subspace, settings, ranges, checkpoint, alpha)
+    growth, settings = problem.growth, problem.settings
+    subspace, comm, monitor = growth.subspace, problem.system.comm, problem.system.engine.monitor
     growth.start()
     skipped = add_inverse_mass(subspace, subspace.independent_columns(subspace.ports))
     settling = Settling(growth, skipped)
@@ -77,13 +66,13 @@ def _solution(growth: Growth, skipped: dict[str, str]) -> Solution:
         R, L = (side.lift(lambda small: small.in_basis(small.factor)) for side in sides)
         return Factors(*halves(R), *halves(L))
 
-    return Solution(projected, lift, subspace, alpha, ended, skipped, stands_for_model=True)
+    return Solution(projected, lift, subspace, alpha, ended, skipped)
 
 
 def _beyond_basis(dual: ProjectedEquation) -> Array:
     """Coefficients of Lp's largest column, and of Lp − MᵀV M̂⁻ᵀ L̂p, which M̂⁻ᵀ misses."""
     modal, factor = dual.modal, dual.factor
-    r, X = modal.model.order, modal.transform
+    r, X = modal.model.order, modal.left
     _, values, right = np.linalg.svd(factor[:r], full_matrices=False)
     factor = factor @ right[values > _NUMERICAL_RANK * values[0]].T
     lifted = dual.in_basis(factor)

@@ -65,9 +65,8 @@ class LiftedEquation:
         )
         given = self._companion.as_given(self._columns(coefficients), small.dual)
         if given[:, ports].shape[1]:
-            given[:, ports] = (
-                self._companion.ports(small.dual) / np.tile(system.scaling, 2)[:, None]
-            )
+            scaling = system.scaling if small.dual else system.equation_scaling
+            given[:, ports] = self._companion.ports(small.dual) / np.tile(scaling, 2)[:, None]
         return given
 
     def _columns(self, coefficients: Array) -> Block:

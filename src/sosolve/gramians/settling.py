@@ -31,9 +31,7 @@ class Settling:
         if settings.gramians == "modified":
             self._ranges = (Unlimited(), Unlimited())
         named = settings.formula in RECIPES and settings.formula not in skipped
-        self._required = (
-            kinds_used_by(settings.formula) if named and not settings.max_error else set()
-        )
+        self._required = kinds_used_by(settings.formula) if named and not settings.target else set()
         self._patience: int | None = None
         self._values = cache(self._characteristic_values)
         self.changes = dict.fromkeys(KINDS, 0.0)
@@ -45,9 +43,8 @@ class Settling:
             settings = self._growth.settings
             wanted = _PATIENCE if settings.formula == "all" else 2 * size + 60
             # A basis that was good at first sight comes from a finished run.
-            self._patience = (
-                min(wanted, _PATIENCE, settings.max_basis) if self._growth.history else 0
-            )
+            is_new = self._growth.history and not self._growth.is_finished_run
+            self._patience = min(wanted, _PATIENCE, settings.max_basis) if is_new else 0
         old, new = self._values(earlier), self._values(size)
         for kind in KINDS:
             length = max(len(old[kind]), len(new[kind]))

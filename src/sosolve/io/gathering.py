@@ -25,6 +25,7 @@ _SYMBOLS = {
     "B": ("B", "load"),
     "Cp": ("Cp", "C", "output"),
     "Cv": ("Cv", "C", "output"),
+    "constraints": ("constraints",),
 }
 
 

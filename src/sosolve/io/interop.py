@@ -13,7 +13,14 @@ from sosolve.arrays import Array
 from sosolve.dense.model import DenseModel, to_array
 from sosolve.errors import InputError
 from sosolve.model.sizes import LARGEST_DENSE
-from sosolve.model.system import FirstOrderSystem, RowSource, SecondOrderSystem, System, is_petsc
+from sosolve.model.system import (
+    FirstOrderSystem,
+    RowSource,
+    SecondOrderSystem,
+    System,
+    is_petsc,
+    refuse_constraints,
+)
 
 _SECOND_ORDER = ("M", "E", "K", "B", "Cp", "Cv")
 
@@ -111,6 +118,7 @@ def check_local(system: Any) -> None:
         )
     if any(map(is_petsc, vars(system).values())):
         raise InputError("The model holds PETSc matrices. Reduce it first, and give result.rom.")
+    refuse_constraints(system)
 
 
 def _whole(matrix: Any) -> Any:

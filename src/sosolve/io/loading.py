@@ -14,6 +14,7 @@ import numpy as np
 import scipy.sparse
 
 from sosolve.arrays import Array
+from sosolve.dense.model import to_array
 from sosolve.errors import InputError
 from sosolve.io import conventions
 from sosolve.io.contents import Contents, StoredMatrix, dimensions
@@ -46,7 +47,8 @@ def load(model: str | os.PathLike[str] | None = None, **options: Any) -> System:
 
     `model` is a file, a folder or `example:NAME[:SIZE]`. The options are those of the command
     line: mass, damping, stiffness, B, Cp, Cv, rayleigh, force, displacement, velocity, dof_map,
-    first_order, triangle and index_base. What was taken for what goes to the `sosolve` logger.
+    first_order, triangle, index_base, constraints and rigid_modes. What was taken for what goes to
+    the `sosolve` logger.
     Raises InputError, naming the file and the cause, for whatever cannot be read as a model.
     """
     known = [field.name for field in fields(ModelSource)][1:]
@@ -131,6 +133,8 @@ def _from_second_order(gathering: Gathering, need_ports: bool) -> SecondOrderSys
         "K": square["stiffness"].values,
         **_port_arguments(gathering, ports, port_matrices),
         "rayleigh": _rayleigh(source, model, monitor),
+        "constraints": ports.constraints(port_matrices.get("constraints")),
+        "rigid_modes": _rigid_modes(source, model),
         "name": _name(gathering),
     }
     return (
@@ -143,6 +147,7 @@ def _from_first_order(gathering: Gathering, need_ports: bool) -> System:
     source, monitor = gathering.source, gathering.monitor
     square, port_matrices, _ = _fitted(gathering, gathering.first_order())
     physical = source.force or source.displacement or source.velocity or source.Cv
+    supported = source.constraints or source.rigid_modes is not None
     # DOFs are those of the second-order model, so they are applied once that is known.
     of_states = replace(source, force=(), displacement=(), velocity=())
     ports = Ports(of_states, square["A"].shape[0], None, need_ports, monitor)
@@ -152,12 +157,13 @@ def _from_first_order(gathering: Gathering, need_ports: bool) -> System:
     C = arguments.pop("Cp")
     system = FirstOrderSystem(square["A"].values, C=C, E=E, name=_name(gathering), **arguments)
     second = None if source.first_order else _second_order_form(system, monitor)
-    if not (physical or source.rayleigh):
+    if not (physical or supported or source.rayleigh):
         return second or system
     if second is None:
         raise InputError(
             f"{gathering.model.origin} is taken as a first-order model, which has no forces, "
-            "displacements, velocities or Rayleigh damping. Give its ports as --B and --Cp."
+            "displacements, velocities, supports or Rayleigh damping. Give its ports as --B and "
+            "--Cp."
         )
     remaining = replace(source, B=None, Cp=None)
     contents = contents_of_system(second, gathering.model.origin)
@@ -244,7 +250,7 @@ def _tell_roles(gathering: Gathering, parts: Parts) -> None:
     within = re.compile(rf"(?<![^*]){re.escape(model.origin)}[:/\\]" if model.origin else "^")
     taken = [
         f"{titles.get(role, role)} = {' + '.join(within.sub('', m.origin) for m in parts[role])}"
-        for role in ("mass", "damping", "stiffness", "A", "E", "B", "Cp", "Cv")
+        for role in ("mass", "damping", "stiffness", "A", "E", "B", "Cp", "Cv", "constraints")
         if role in parts
     ]
     monitor.note(f"Read {model.origin or 'the matrices'}: {', '.join(taken)}.")
@@ -271,6 +277,13 @@ def _rayleigh(source: ModelSource, model: Contents, monitor: Monitor) -> Any:
         fate = "applies" if source.rayleigh is None else "is replaced by --rayleigh"
         monitor.note(f"The model's own Rayleigh damping, {pair[0]:g} M + {pair[1]:g} K, {fate}.")
     return pair if source.rayleigh is None else source.rayleigh
+
+
+def _rigid_modes(source: ModelSource, model: Contents) -> Any:
+    if source.rigid_modes is not None or "rigid_modes" not in model.matrices:
+        return source.rigid_modes
+    count = to_array(model.matrices["rigid_modes"].values).ravel()
+    return int(count[0]) if len(count) == 1 and count[0] == int(count[0]) else count
 
 
 def _name(gathering: Gathering) -> str:

@@ -91,6 +91,10 @@ class Ports:
         names = self._fitting("output", names, count) or _titles(stored[role], count)
         return {**C, "output_names": names}
 
+    def constraints(self, stored: StoredMatrix | None) -> Any:
+        """G, which has a column for each unknown, as an output matrix does."""
+        return None if stored is None else self._oriented("constraints", stored)
+
     def _stacked(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """Displacements above velocities, each output in a row of its own."""
         blocks, names = {}, []

@@ -111,6 +111,9 @@ def record(result: Result) -> dict[str, Any]:
         "error": chosen.error,
         "error_measure": result.error_measure,
         "error_method": result.error_method,
+        "worst_pair": result.worst_pair,
+        "cleaning_change": result.cleaning_change,
+        "stability_check": result.stability_check,
         "model": {
             "name": result.model_name,
             "order": result.full_order,
@@ -155,8 +158,8 @@ def _plain(value: Any) -> Any:
 
 
 def _settings(settings: Settings) -> dict[str, Any]:
-    fields = _plain(settings)
-    del fields["range"]
+    fields = {name: value for name, value in vars(settings).items() if name != "range"}
+    fields["signal"] = [signal.label for signal in settings.signal]
     return settings.range.arguments() | fields
 
 

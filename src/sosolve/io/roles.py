@@ -24,6 +24,7 @@ _SPELLINGS = {
     "Cp": "c_?p",
     "Cv": "c_?v",
     "output": "outputs?",
+    "constraints": "constraints",
     **{letter: letter.lower() for letter in "ACDE"},
 }
 _DECORATION = re.compile(r"^mat(rix)?_?|_?mat(rix)?$")
@@ -82,7 +83,7 @@ class Roles:
     def of_second_order(self, size: int) -> dict[str, str]:
         """The variables for mass, damping and ports of a model with `size` unknowns."""
         found = {"mass": self._one("M", "mass")}
-        found |= {role: self._one(role, role) for role in ("B", "Cp", "Cv")}
+        found |= {role: self._one(role, role) for role in ("B", "Cp", "Cv", "constraints")}
         loads = [name for name in self.candidates.get("load", []) if self._is_load(name, size)]
         found["B"] = found["B"] or (loads[0] if len(loads) == 1 else None)
         C, D = self._one("C"), self._one("D")

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import os
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from sosolve.errors import InputError
 from sosolve.io.formats.tables import read_dense
+from sosolve.model.excitations import as_excitation, is_built_in
+from sosolve.model.settings import as_sequence
 from sosolve.model.signals import Samples
 
 
@@ -35,3 +39,19 @@ def read_samples(path: str | Path) -> Samples:
         return Samples(table[:, column], np.delete(table, column, axis=1))
     except InputError as error:
         raise InputError(f"{path}, with the time in column {column + 1}: {error}") from None
+
+
+def signals_from(given: Any) -> list[Any]:
+    """What a user gave for `signal`, with the files read. Not collective."""
+
+    def read(each: Any) -> Any:
+        if not isinstance(each, str | os.PathLike) or is_built_in(os.fspath(each)):
+            return each
+        if not Path(each).exists():
+            raise InputError(
+                f"The signal {os.fspath(each)!r} is no file, and none of step, impulse, sine:HZ "
+                "and half-sine:SECONDS. Check its spelling."
+            )
+        return as_excitation(read_samples(Path(each)), Path(each).name)
+
+    return [read(each) for each in as_sequence(given)]

@@ -12,7 +12,7 @@ from typing import Any
 
 from sosolve.errors import InputError
 
-MATRIX_OPTIONS = ("mass", "damping", "stiffness", "B", "Cp", "Cv")
+MATRIX_OPTIONS = ("mass", "damping", "stiffness", "B", "Cp", "Cv", "constraints")
 TRIANGLE_RULES = ("auto", "mirror", "keep")
 EXAMPLE_PREFIX = "example:"
 
@@ -46,6 +46,8 @@ class ModelSource:
     first_order: bool = False
     triangle: str = "auto"
     index_base: int | None = None
+    constraints: str | None = None
+    rigid_modes: int | None = None
 
     def __post_init__(self) -> None:
         for name in ("model", *MATRIX_OPTIONS, "dof_map"):

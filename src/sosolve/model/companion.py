@@ -11,7 +11,15 @@ import scipy.sparse.linalg
 
 from sosolve.arrays import Sparse
 from sosolve.errors import InputError
-from sosolve.model.system import FirstOrderSystem, RowSource, SecondOrderSystem, is_petsc, names_of
+from sosolve.model.settings import Settings
+from sosolve.model.system import (
+    FirstOrderSystem,
+    RowSource,
+    SecondOrderSystem,
+    is_petsc,
+    names_of,
+    refuse_constraints,
+)
 
 # Blocks that should be equal may differ by this much of each row, from a text export.
 _ROUNDING = 1e-12
@@ -28,6 +36,7 @@ def to_first_order(system: SecondOrderSystem) -> FirstOrderSystem:
     """
     if not isinstance(system, SecondOrderSystem):
         raise InputError(f"The model is a {type(system).__name__}. Give a SecondOrderSystem.")
+    refuse_constraints(system)
     n = system.order
     M, K, B = (_sparse(matrix) for matrix in (system.M, system.K, system.B))
     E = system.rayleigh[0] * M + system.rayleigh[1] * K
@@ -49,8 +58,8 @@ def to_first_order(system: SecondOrderSystem) -> FirstOrderSystem:
 def to_second_order(system: FirstOrderSystem) -> SecondOrderSystem:
     """The second-order system behind a companion form. Not collective.
 
-    Half of the equations must say J x' = J v for an invertible J, and carry no input. Positions
-    and velocities may come in either order or alternate, and so may the equations. This covers
+    Half of the equations must say J x' = J c v, for an invertible J and diagonal c, and carry no
+    input. Positions, velocities and equations may come in either order or alternate. This covers
     the first companion form and the symmetric one, [E M; M 0] q' = [−K 0; 0 M] q + [B; 0] u.
     Raises InputError, with the reason, for any other system.
 
@@ -70,9 +79,10 @@ def to_second_order(system: FirstOrderSystem) -> SecondOrderSystem:
     for kinematic, dynamic in splits:
         for x, v in splits:
             J = E[kinematic][:, x]
-            M, K = E[dynamic][:, v], -A[dynamic][:, x]
+            rate = _velocity_per_state(A[kinematic][:, v], J)
+            M, K = E[dynamic][:, v] @ rate, -A[dynamic][:, x]
             coupled = A[kinematic][:, x].count_nonzero() or E[kinematic][:, v].count_nonzero()
-            if coupled or not _equal(A[kinematic][:, v], J):
+            if coupled or not _equal(A[kinematic][:, v] @ rate, J):
                 objections.append((0, "no half of its equations has the form J x' = J v"))
             elif B[kinematic].count_nonzero():
                 objections.append((1, "an input acts on the equations J x' = J v"))
@@ -80,10 +90,30 @@ def to_second_order(system: FirstOrderSystem) -> SecondOrderSystem:
                 objections.append((2, "J in its equations J x' = J v is singular"))
             else:
                 sign = -1.0 if M.diagonal().sum() < 0 else 1.0
-                damping = E[dynamic][:, x] - A[dynamic][:, v]
+                damping = E[dynamic][:, x] - A[dynamic][:, v] @ rate
                 M, damping, K, B = (sign * matrix for matrix in (M, damping, K, B[dynamic]))
-                return SecondOrderSystem(M, damping, K, B, C[:, x], C[:, v], **names_of(system))
+                return SecondOrderSystem(
+                    M, damping, K, B, C[:, x], C[:, v] @ rate, **names_of(system)
+                )
     raise _not_companion(max(objections)[1])
+
+
+def structure_behind(system: FirstOrderSystem, settings: Settings) -> SecondOrderSystem | None:
+    """The second-order system of a companion form, if the default solver can take its place.
+
+    Modified Gramians depend on the realization, and a zero mass would make 𝓔 singular.
+    """
+    if settings.solver != "krylov" or settings.is_modified or isinstance(system.A, RowSource):
+        return None
+    try:
+        structure = to_second_order(system)
+    except InputError:
+        return None
+    return structure if structure.M.diagonal().all() else None
+
+
+def has_symmetric_form(system: SecondOrderSystem | None) -> bool:
+    return system is not None and all(_equal(A.T.tocsr(), A) for A in (system.M, system.K))
 
 
 def without_mass(system: FirstOrderSystem) -> SecondOrderSystem:
@@ -93,6 +123,13 @@ def without_mass(system: FirstOrderSystem) -> SecondOrderSystem:
     K = RowSource(n, partial(_negated_rows, A), A.block) if isinstance(A, RowSource) else -A
     M = scipy.sparse.csr_matrix((n, n))
     return SecondOrderSystem(M, E, K, system.B, system.C, **names_of(system))
+
+
+def _velocity_per_state(Jc: Sparse, J: Sparse) -> Sparse:
+    """The diagonal 1/c that brings Jc closest to J. What is one up to rounding is one."""
+    overlap, square = (np.asarray(Jc.multiply(each).sum(axis=0)).ravel() for each in (J, Jc))
+    inverse = np.divide(overlap, square, out=np.ones(len(square)), where=square > 0)
+    return scipy.sparse.diags(np.where(np.abs(inverse - 1) <= _ROUNDING, 1.0, inverse))
 
 
 def _not_companion(reason: str) -> InputError:

@@ -39,6 +39,22 @@ class ReducedModel:
 
 
 @dataclass(frozen=True)
+class WorstPair:
+    """The input-output pair with the largest error relative to its own response."""
+
+    input: str
+    output: str
+    error: float
+    #: In Hz, or in seconds for a window.
+    worst_at: float
+    #: Pairs that are zero up to rounding, and so have no such error, as "input to output".
+    left_out: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        return f"{self.input} to {self.output}, off by {self.error:.2e} of its own response"
+
+
+@dataclass(frozen=True)
 class Convergence:
     """How the Gramian solver ended."""
 
@@ -99,6 +115,12 @@ class Result:
     phases: dict[str, Phase]
     notes: list[str]
     warnings: list[str]
+    worst_pair: WorstPair | None = None
+    #: How far the stability of the full model was checked, as a sentence.
+    stability_check: str = ""
+    #: If rigid-body modes were cleaned of rounding, how far that moved the response, in the error
+    #: measure. `error` is then against the cleaned model.
+    cleaning_change: float | None = None
 
     @property
     def rom(self) -> System:

@@ -4,16 +4,21 @@ from __future__ import annotations
 
 import difflib
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from numbers import Integral, Real
+from typing import Any
 
 from sosolve.errors import InputError
+from sosolve.model.excitations import STEP, as_excitation
 from sosolve.model.ranges import Range, Unlimited
 
 FORMULAS = ("p", "pm", "pv", "vp", "vpm", "v", "fv", "so")
 SOLVERS = ("krylov", "rksm", "adi", "quadrature", "two-step", "dense")
 #: `mixed` limits the controllability Gramian alone, `mixed-observability` the other one alone.
 GRAMIANS = ("limited", "modified", "mixed", "mixed-observability")
+SIZE_RULES = ("tol", "order", "max_error", "channel_error")
+KEEPS = ("static", "passivity")
 SAMPLINGS = ("auto", "band", "global")
 DEFAULT_TOL = 1e-4  # the paper's choice in its examples
 
@@ -26,6 +31,10 @@ class Settings:
     tol: float | None = None
     order: int | None = None
     max_error: float | None = None
+    channel_error: float | None = None
+    #: None, words or signals on the way in; `Excitation`s afterwards, and none without a window.
+    signal: Any = None
+    keep: Any = ()
     formula: str = "auto"
     solver: str = "krylov"
     gramians: str = "limited"
@@ -36,22 +45,39 @@ class Settings:
     two_sided: bool = False
 
     def __post_init__(self) -> None:
-        rules = [name for name in ("tol", "order", "max_error") if getattr(self, name) is not None]
+        rules = [name for name in SIZE_RULES if getattr(self, name) is not None]
         if len(rules) > 1:
             named = " and ".join(rule.replace("_", "-") for rule in rules)
             raise InputError(f"{named} each set the size of the model. Give one of them.")
         if not rules:
             object.__setattr__(self, "tol", DEFAULT_TOL)
-        for name in ("tol", "max_error"):
+        for name in ("tol", "max_error", "channel_error"):
             self._check_number(name, 0, 1, "a fraction between 0 and 1, such as 1e-3")
         if self.alpha != 0:
             self._check_number("alpha", 0, 1e30, "a shift of 0 or more, in rad/s")
         for name in ("order", "max_basis", "samples"):
             self._check_number(name, 0, math.inf, "a whole number of 1 or more", Integral)
-        self._check_choice("formula", ("auto", "all", *FORMULAS))
-        self._check_choice("solver", SOLVERS)
-        self._check_choice("gramians", GRAMIANS)
-        self._check_choice("sampling", SAMPLINGS)
+        _check_word("formula", self.formula, ("auto", "all", *FORMULAS))
+        _check_word("solver", self.solver, SOLVERS)
+        _check_word("gramians", self.gramians, GRAMIANS)
+        _check_word("sampling", self.sampling, SAMPLINGS)
+        object.__setattr__(self, "keep", tuple(dict.fromkeys(as_sequence(self.keep))))
+        for word in self.keep:
+            _check_word("keep", word, KEEPS)
+        signals = tuple(map(as_excitation, as_sequence(self.signal)))
+        if signals and not self.range.in_time:
+            raise InputError("A signal needs a time window. Give --window T0 T1, or no --signal.")
+        object.__setattr__(self, "signal", signals or (STEP,) * self.range.in_time)
+
+    @property
+    def target(self) -> float | None:
+        """The error to be met, in whichever measure."""
+        return self.channel_error or self.max_error
+
+    @property
+    def by_pairs(self) -> bool:
+        """Whether each input-output pair is measured against its own response."""
+        return self.channel_error is not None
 
     @property
     def formulas(self) -> tuple[str, ...]:
@@ -86,11 +112,14 @@ class Settings:
             raise InputError(f"{name.replace('_', '-')} is {value!r}. Give {wanted}.")
         object.__setattr__(self, name, int(value) if kind is Integral else float(value))  # type: ignore[call-overload,arg-type]
 
-    def _check_choice(self, name: str, choices: tuple[str, ...]) -> None:
-        value = getattr(self, name)
-        if value not in choices:
-            close = difflib.get_close_matches(str(value), choices, n=1)
-            hint = f" Did you mean {close[0]}?" if close else ""
-            raise InputError(
-                f"There is no {name} {value!r}.{hint} Choose from {', '.join(choices)}."
-            )
+
+def as_sequence(given: Any) -> Sequence[Any]:
+    """Nothing, one thing or several, as several."""
+    return () if given is None else given if isinstance(given, list | tuple) else (given,)
+
+
+def _check_word(name: str, value: Any, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        close = difflib.get_close_matches(str(value), choices, n=1)
+        hint = f" Did you mean {close[0]}?" if close else ""
+        raise InputError(f"There is no {name} {value!r}.{hint} Choose from {', '.join(choices)}.")

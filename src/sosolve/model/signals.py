@@ -31,12 +31,6 @@ class Drive:
     kinks: Array = field(default_factory=lambda: np.empty(0))
     jumps: Array = field(default_factory=lambda: np.empty(0))
 
-    @classmethod
-    def unit_steps(cls, inputs: int) -> Drive:
-        """One experiment for each input: a unit step on it alone, at time 0."""
-        identity = np.eye(inputs)
-        return cls(0 * identity, identity, 0.0, lambda _: identity)
-
 
 @dataclass(frozen=True, eq=False)
 class Step:

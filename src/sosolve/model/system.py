@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -58,6 +59,9 @@ class SecondOrderSystem(_Sized):
     means zero. Making a system is not collective. It raises InputError for sizes that do not fit,
     and for entries that are not real and finite.
 
+    `constraints` is a matrix G, with a column for each unknown, for G x = 0. `rigid_modes` is the
+    number of rigid-body modes, for a K whose rounding leaves that open.
+
     >>> SecondOrderSystem(M=np.eye(2), E=None, K=np.eye(2), B=[1, 0], Cp=[0, 1], rayleigh=(1, 0))
     SecondOrderSystem(order=2, inputs=1, outputs=1)
     """
@@ -70,12 +74,14 @@ class SecondOrderSystem(_Sized):
     Cv: Any = None
     _: KW_ONLY
     rayleigh: tuple[float, float] = (0.0, 0.0)
+    constraints: Any = None
+    rigid_modes: int | None = None
     name: str = ""
     input_names: Sequence[str] = ()
     output_names: Sequence[str] = ()
 
     def __post_init__(self) -> None:
-        _adopt(self, required=("M", "K", "B"), optional=("E", "Cp", "Cv"))
+        _adopt(self, required=("M", "K", "B"), optional=("E", "Cp", "Cv", "constraints"))
         _check_square(self, "K", others=("M", "E"))
         if self.Cp is None and self.Cv is None:
             raise InputError(
@@ -88,6 +94,7 @@ class SecondOrderSystem(_Sized):
                 "one output vector, so pad them with zero rows to the same number."
             )
         object.__setattr__(self, "rayleigh", _rayleigh_pair(self.rayleigh))
+        _check_supports(self)
         _name_ports(self)
 
     @property
@@ -220,6 +227,48 @@ def _check_ports(system: System, n: int, outputs: tuple[str, ...]) -> None:
             raise InputError(
                 f"{name} is {rows} × {columns}. It needs {n} columns and a row for each output."
             )
+
+
+def _check_supports(system: SecondOrderSystem) -> None:
+    n, count = system.order, system.rigid_modes
+    if system.constraints is not None and shape(system.constraints)[1] != n:
+        rows, columns = shape(system.constraints)
+        raise InputError(
+            f"The constraints are {rows} × {columns}. G in G x = 0 needs {n} columns, and a row "
+            "for each constraint."
+        )
+    if count is None:
+        return
+    if isinstance(count, bool) or not isinstance(count, Integral) or not 0 <= count <= n:
+        raise InputError(
+            f"rigid-modes is {count!r}. Give a whole number from 0 to {n}: 6 for a free solid."
+        )
+    object.__setattr__(system, "rigid_modes", int(count))
+
+
+def with_supports(system: Any, constraints: Any, rigid_modes: int | None) -> Any:
+    """The system with whichever of the two is given in place of its own."""
+    given = {"constraints": constraints, "rigid_modes": rigid_modes}
+    given = {name: value for name, value in given.items() if value is not None}
+    if given and isinstance(system, FirstOrderSystem):
+        raise InputError(
+            "A first-order model takes no constraints or rigid-modes. Give it as M, E and K."
+        )
+    return replace(system, **given) if given and isinstance(system, SecondOrderSystem) else system
+
+
+def has_supports(system: Any) -> bool:
+    """Whether the user has said more of its supports than K does."""
+    return system.constraints is not None or system.rigid_modes is not None
+
+
+def refuse_constraints(system: Any) -> None:
+    """For a form of the model that has no place for them."""
+    if getattr(system, "constraints", None) is not None:
+        raise InputError(
+            "The model has constraints, and this form has no place for them. Reduce it first, "
+            "and give result.rom."
+        )
 
 
 def _rayleigh_pair(given: Any) -> tuple[float, float]:

@@ -50,3 +50,12 @@ def term_coefficients(rayleigh: tuple[float, float]) -> dict[str, Coefficient]:
     """
     a, b = rayleigh
     return {"M": Coefficient(1.0, a), "K": Coefficient(0.0, b, 1.0), "E": Coefficient(0.0, 1.0)}
+
+
+class Collocation(NamedTuple):
+    """Row `output` of the `matrix` Cp or Cv is `factor` times column `input` of B."""
+
+    matrix: str
+    output: int
+    input: int
+    factor: float

@@ -42,6 +42,10 @@ class Checkpoint:
         self.converged_for = ""
         self._saved = (0, "")
 
+    def belongs_to(self, system: DistributedSystem) -> None:
+        """Name the model, as the user gave it and before it is prepared. Collective."""
+        self._fingerprint = _fingerprint(system)
+
     def restore(self, subspace: Subspace) -> bool:
         """Fill an empty subspace, if there is something to resume from. Collective."""
         system, comm = subspace.system, subspace.system.comm
@@ -51,7 +55,7 @@ class Checkpoint:
             if self.resume:
                 monitor.note("There is no checkpoint to resume from, so the run starts afresh.")
             return False
-        saved, present = np.array(manifest["fingerprint"]), np.array(_fingerprint(system))
+        saved, present = np.array(manifest["fingerprint"]), np.array(self._fingerprint)
         if saved.shape != present.shape or not np.allclose(saved, present, rtol=1e-11, atol=1e-9):
             raise InputError(
                 f"The checkpoint in {self.folder} belongs to another model: its matrices, "
@@ -82,7 +86,7 @@ class Checkpoint:
         with system.engine.monitor.phase("checkpoint"):
             manifest = {
                 "format_version": FORMAT_VERSION,
-                "fingerprint": _fingerprint(system),
+                "fingerprint": self._fingerprint,
                 "marks": sorted({*subspace.projection.marks, subspace.size}),
                 "converged_for": self.converged_for,
                 "row_offsets": list(system.layout.offsets),
@@ -201,4 +205,4 @@ def _fingerprint(system: DistributedSystem) -> list[float]:
         sizes = comm.sum(np.abs(ports).sum(axis=0))
         sizes[sizes == 0] = 1.0
         marks += [*np.log(sizes), *(comm.sum(left @ ports) / sizes)]
-    return [float(mark) for mark in marks]
+    return [float(mark) for mark in (*marks, *system.constraint_marks)]

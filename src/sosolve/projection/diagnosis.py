@@ -7,25 +7,25 @@ import math
 import numpy as np
 
 from sosolve.arrays import Array
-from sosolve.dense.modal import ModalForm, cholesky_factor
+from sosolve.dense.modal import ModalForm
 from sosolve.dense.spectral import CoupledResponse
+from sosolve.dense.symmetry import cholesky_factor
 from sosolve.distributed.system import DistributedSystem
-from sosolve.engine.tall import random_block
-from sosolve.errors import InputError
+from sosolve.errors import BucklingError, InputError
 from sosolve.model.ranges import Range, within
 from sosolve.model.settings import Settings
 from sosolve.model.sizes import SMALL_MODEL
 from sosolve.model.terms import MASS, STIFFNESS, Weights
 from sosolve.projection.projected import Projection
-from sosolve.projection.shifts import ShiftedSolver, first_shift
 from sosolve.projection.subspace import Subspace
 
+ALL_POLES = "All poles of the full model were computed, and none is unstable."
 _UNDAMPED = 1e-12  # a damping ratio that rounding cannot tell from none
 _TRUE_POLE = 1e-11  # a Ritz pair with a smaller backward error is a pole of the full model
 #: Relative to the range's frequency: nearer poles are rigid-body modes, farther ones massless.
 _AT_REST, _AT_INFINITY = 3e-7, 1e5
 _NEGATIVE_DIAGONAL = -1e-8  # in the scaled K; an export's rounding stays above
-_PROBING_STEPS = 8  # of inverse iteration: enough for rigid-body modes to stand out
+_ROUNDED_AWAY = 1e-6  # a negative stiffness, over the diagonal, that an unseen rounding can explain
 
 
 def screen(system: DistributedSystem, settings: Settings) -> Subspace | None:
@@ -46,12 +46,8 @@ def screen(system: DistributedSystem, settings: Settings) -> Subspace | None:
         whole.complete()
         comm.on_root(lambda: refuse_without_gramians(whole.projection, settings))
         return whole
-    has_mass = not comm.any((system.diagonal(MASS) < 0).any())
-    if (
-        system.symmetric
-        and has_mass
-        and comm.any((system.diagonal(STIFFNESS) < _NEGATIVE_DIAGONAL).any())
-    ):
+    negative = (system.diagonal(STIFFNESS) < _NEGATIVE_DIAGONAL) & (system.diagonal(MASS) > 0)
+    if system.symmetric and comm.any(negative.any()):
         raise InputError(
             "The full model is unstable: K has negative diagonal entries. Check its sign, and "
             "any preload."
@@ -59,19 +55,10 @@ def screen(system: DistributedSystem, settings: Settings) -> Subspace | None:
     return None
 
 
-def probe_lowest_modes(system: DistributedSystem, settings: Settings) -> Subspace:
-    """A few steps of inverse iteration, enough to show any rigid-body mode. Collective."""
-    subspace = Subspace(system)
-    solver = ShiftedSolver(system, 0.05 * abs(first_shift(system, settings.range)))
-    block = np.hstack([subspace.ports[:, :2], random_block(system.layout, 4)])
-    for _ in range(_PROBING_STEPS):
-        block = subspace.extend(solver.solve(block))
-        if not block.shape[1]:
-            break
-        block = system.apply(MASS, block)
-    solver.release()
-    system.comm.on_root(lambda: refuse_without_gramians(subspace.projection, settings, False))
-    return subspace
+def early_alpha(projection: Projection, settings: Settings) -> float:
+    """`choose_alpha` from a projection that has the lowest modes, which may show a refusal too."""
+    refuse_without_gramians(projection, settings, converged=False)
+    return choose_alpha(projection.modal(), settings)
 
 
 def choose_alpha(modal: ModalForm, settings: Settings) -> float:
@@ -82,8 +69,7 @@ def choose_alpha(modal: ModalForm, settings: Settings) -> float:
     if not limits.is_limited:
         model = modal.model
         elastic = np.abs(np.diag(model.K) / np.diag(model.M))[~modal.rigid]
-        # Without a range to compare with, only a mode with no stiffness at all counts.
-        if np.diag(model.K).all():
+        if not modal.rigid.any():
             return 0.0
         return _one_digit(1e-2 * math.sqrt(elastic.min(initial=modal.frequency**2)))
     return _one_digit(limits.harmless_shift) if modal.rigid.any() else 0.0
@@ -118,16 +104,24 @@ def refuse_growing_modes(projection: Projection) -> None:
     poles, errors = growing_ritz_values(projection)
     model = projection.modal().model
     # For symmetric matrices, one shape with negative stiffness is proof enough.
-    buckled = projection.symmetric and (np.diag(model.M) > 0).all()
+    buckled = projection.symmetric and (np.diag(model.M) > 0).all() and not projection.second.any()
     proven = poles[(errors < _TRUE_POLE) | (buckled & (poles.imag == 0))]
     if len(proven):
         worst = proven[proven.real.argmax()]
         count = len(proven) + np.count_nonzero(proven.imag)
-        raise InputError(
+        message = (
             f"The full model is unstable: {count} of its poles have a positive real part, up to "
-            f"{worst.real:.3g} 1/s at {worst.imag / (2 * math.pi):.6g} Hz. Balanced truncation "
-            "needs a stable model: check the signs of K and E, or add damping or supports."
+            f"{worst.real:.3g} 1/s at {abs(worst.imag) / (2 * math.pi):.6g} Hz. Balanced "
+            "truncation needs a stable model: check the signs of K and E, or add damping or "
+            "supports."
         )
+        stiffness = np.diag(model.K) / np.sum(projection.modal().transform ** 2, axis=0)
+        if buckled and -_ROUNDED_AWAY < stiffness.min() < 0:
+            raise BucklingError(
+                f"{message} It has buckled, as far as the digits of K tell. If it is rather a free "
+                "body whose K was rounded before being converted or summed, give --rigid-modes N."
+            )
+        raise InputError(message)
 
 
 def refuse_without_gramians(
@@ -136,10 +130,15 @@ def refuse_without_gramians(
     """Raise for a pole that makes a Gramian diverge. Undamped ones count once `converged`."""
     modal, limits = projection.modal(), settings.range
     refuse_growing_modes(projection)
+    if "static" in settings.keep and modal.rigid.any():
+        raise InputError(
+            "The model has rigid-body modes, so it has no static gain to keep. Support it, or "
+            "leave out --keep static."
+        )
     if _shift_suffices(settings):
         return
     everywhere = settings.gramians != "limited" or not limits.is_limited
-    if not np.diag(modal.model.K).all():
+    if modal.rigid.any():
         _refuse_rigid_in_range(settings, everywhere)
     if not converged:
         return
@@ -147,7 +146,8 @@ def refuse_without_gramians(
         return
     poles = modal.response.poles
     rounding = _UNDAMPED * np.abs(poles) + 1e-15 * np.abs(poles) ** 2 / modal.frequency
-    omega = np.sort(poles.imag[(np.abs(poles.real) < rounding)])
+    elastic = np.argsort(np.abs(poles))[2 * modal.rigid.sum() :]
+    omega = np.sort(poles.imag[elastic][(np.abs(poles.real) < rounding)[elastic]])
     omega = omega[(omega > 1e-6 * modal.frequency) & (omega < _AT_INFINITY * modal.frequency)]
     if not everywhere:
         omega = omega[within(omega, limits.angular)] if limits.angular else omega[:0]
@@ -162,7 +162,7 @@ def refuse_without_gramians(
 
 def _damps_every_motion(modal: ModalForm) -> bool:
     """Whether E is clearly definite on the elastic modes, which spares computing the poles."""
-    model = modal.model.restrict(np.diag(modal.model.K) > 0)
+    model = modal.model.restrict(~modal.rigid)
     critical = np.diag(np.sqrt(np.diag(model.K) * np.diag(model.M)))
     return cholesky_factor(model.E - 10 * _UNDAMPED * critical) is not None
 
@@ -182,7 +182,7 @@ def _refuse_rigid_in_range(settings: Settings, everywhere: bool) -> None:
 
 def _shift_suffices(settings: Settings) -> bool:
     """A user's shift moves poles off the axis, but no error there can be promised."""
-    return bool(settings.alpha) and not (settings.max_error and settings.range.pointwise)
+    return bool(settings.alpha) and not (settings.target and settings.range.pointwise)
 
 
 def _rayleigh_suggestion(limits: Range) -> str:

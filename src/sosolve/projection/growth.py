@@ -10,7 +10,7 @@ from operator import add
 
 import numpy as np
 
-from sosolve.arrays import Block
+from sosolve.arrays import Array, Block
 from sosolve.engine.memory import available_bytes
 from sosolve.errors import Interrupted
 from sosolve.model.ranges import Range
@@ -21,7 +21,13 @@ from sosolve.projection.checkpoint import Checkpoint
 from sosolve.projection.residuals import Assessment, assess
 from sosolve.projection.shifts import ShiftedSolver, first_shift, shift_towards
 from sosolve.projection.subspace import Subspace
-from sosolve.projection.targets import Targets, response_change, targets_for
+from sosolve.projection.targets import (
+    Targets,
+    relative_sensitivity,
+    response_change,
+    static_target,
+    targets_for,
+)
 
 #: The residuals must bound the projection's error in the range by this, and by a share of the
 #: user's target. The bound is pessimistic: the change between steps tells the true size.
@@ -34,6 +40,9 @@ _LEAST_GROWTH = 1 / 8
 _SETTLED_IN_BANDS, _SETTLED = 1e-4, 1e-2
 #: An unstable Ritz value with the first backward error is pursued to the second: proven, or gone.
 _SUSPECT, _SUSPECT_RESIDUAL = 1e-6, 1e-7
+#: Rounding may move the response by this share of the target before precise products are used.
+_HARMLESS_SHARE = 1e-3
+_CORRELATED = 4.0  # how far the errors in neighbouring rows may add up, and not average out
 _FEWEST_DIRECTIONS = 12  # a solve with this many costs little more than with one
 _MOST_STALLS = 2  # steps without a new direction, each answered by exact factors
 _SMALL_BASIS_BYTES = 10**8  # below this, asking for the free memory costs more than it guards
@@ -69,42 +78,74 @@ class Growth:
     #: The shift of the Gramians. If None, it follows the rigid-body modes that turn up.
     alpha: float | None = None
     history: list[dict[str, float]] = field(default_factory=list)
-    #: Whether the basis is that of a finished run. Restoring it rounds anew, which must not undo
-    #: a test that it passed at the level of rounding. Its residuals are still checked.
-    has_converged_before: bool = field(default=False, init=False)
+    #: Whether to refuse a model that turns out to be unstable.
+    refuses: bool = True
     #: Why the iteration gave up, if it did.
     failure: str = ""
 
     def __post_init__(self) -> None:
-        system = self.subspace.system
-        target = self.settings.max_error or 1.0
-        self._bound = min(_BOUNDED_ERROR, BOUNDED_SHARE * target)
-        in_bands = all(limits.angular for limits in self.ranges)
-        self._least_change = self._bound * (_SETTLED_IN_BANDS if in_bands else _SETTLED)
-        self.solver = ShiftedSolver(system, first_shift(system, self.settings.range))
-        self._dense_cost, self._question = 0.0, repr((self.ranges, self.settings.alpha))
+        system, settings = self.subspace.system, self.settings
+        self._bound = min(_BOUNDED_ERROR, BOUNDED_SHARE * (settings.target or 1.0))
+        self.solver = ShiftedSolver(system, first_shift(system, settings.range))
+        self._dense_cost = 0.0
         self.extra_targets = Targets(np.empty(0, complex), np.empty(0))
+        if "static" in settings.keep:
+            self.extra_targets += static_target(system.frequency)
+        #: Whether the basis came from a checkpoint, and its size if that was a finished run's.
+        self.is_resumed, self._finished_size = False, 0
+
+    @property
+    def is_finished_run(self) -> bool:
+        """Restoring a basis rounds anew, which must not undo a test that it passed at the level
+        of rounding. Its residuals are still checked.
+        """
+        return self.subspace.size == self._finished_size > 0
+
+    def restore(self) -> None:
+        """Fill an empty basis from the checkpoint, if there is one. Collective."""
+        if self.checkpoint is not None and self.checkpoint.restore(self.subspace):
+            self.is_resumed = True
+            if self.checkpoint.converged_for == self._question():
+                self._finished_size = self.subspace.size
 
     def start(self) -> None:
-        """Fill an empty basis from the checkpoint, or by solves with the ports. Collective."""
-        if self.checkpoint is not None and self.checkpoint.restore(self.subspace):
-            self.has_converged_before = self.checkpoint.converged_for == self._question
-        elif not self.subspace.size:
+        """Give an empty basis its first solves with the ports. Collective."""
+        if not self.subspace.size:
             self._solve_and_add(self._ports())
 
     def finish(self) -> None:
-        """Free the factors, refuse a model that has no Gramians, and save. Collective."""
-        self.solver.release()
-        self.final_alpha = self.subspace.system.comm.on_root(self._last_look)
+        """Refuse a model that has no Gramians, sharpen the projection, and save. Collective."""
+        subspace = self.subspace
+        self.final_alpha, blur, softest = subspace.system.comm.on_root(self._last_look)
+        # Errors in different rows are independent, so those of a spread-out shape average out.
+        square, fourth = subspace.system.comm.sum(
+            [np.sum(subspace.lift(softest) ** k) for k in (2, 4)]
+        )
+        if blur * min(1.0, _CORRELATED * np.sqrt(fourth) / square) > 1:
+            subspace.sharpen()
         if self.checkpoint is not None:
             if not self.failure:
-                self.checkpoint.converged_for = self._question
-            self.checkpoint.save(self.subspace)
+                self.checkpoint.converged_for = self._question()
+            self.checkpoint.save(subspace)
 
-    def _last_look(self) -> float:
+    def _last_look(self) -> tuple[float, float, Array]:
+        """α; rounding's largest effect on the response, over what is harmless; the softest mode."""
+        projection, settings, alpha = self.subspace.projection, self.settings, self.current_alpha()
         if not self.failure:
-            diagnosis.refuse_without_gramians(self.subspace.projection, self.settings)
-        return self.current_alpha()
+            diagnosis.refuse_without_gramians(projection, settings)
+        harmless = _HARMLESS_SHARE * (settings.target or _BOUNDED_ERROR)
+        blur = relative_sensitivity(settings, projection, alpha) / harmless
+        return (
+            alpha,
+            np.inf if "static" in settings.keep else blur,
+            projection.modal().transform[:, :1],
+        )
+
+    def _question(self) -> str:
+        """What the basis converges for, in words. It is stored, so additions go last."""
+        settings, words = self.settings, repr((self.ranges, self.settings.alpha))
+        more = [each.label for each in settings.signal if each.label != "step"]
+        return " ".join([words, *more, *settings.keep, *["pairs"] * settings.by_pairs])
 
     def run(self, settled: Settled | None = None) -> bool:
         """Grow until converged, and say whether that was reached. Collective."""
@@ -148,29 +189,34 @@ class Growth:
     def _judge(self, settled: Settled | None) -> _Verdict:
         projection, size = self.subspace.projection, self.subspace.size
         modal, alpha = projection.modal(), self.current_alpha()
-        diagnosis.refuse_growing_modes(projection)
+        if self.refuses:
+            diagnosis.refuse_growing_modes(projection)
         assessment = self._assess(alpha, fast_modes=False)
         record = {"basis_size": float(size), "residual": assessment.residual}
         done = projection.is_complete or assessment.excess == 0
         earlier = [mark for mark in projection.marks if mark <= size * (1 - _LEAST_GROWTH / 2)]
-        trusted = self.has_converged_before and not self.history
+        trusted = self.is_finished_run
         if not done and assessment.excess <= (2 if trusted else 1) and earlier:
-            old = projection.modal(max(earlier))
-            change = max(response_change(limits, modal, old, alpha) for limits in self.ranges)
+            changes = [
+                response_change(limits, self.settings, projection, max(earlier), alpha)
+                for limits in self.ranges
+            ]
+            change, in_bands = float(np.max(changes)), all(each.angular for each in self.ranges)
             record["response_change"] = change
-            if trusted or change <= self._least_change:
+            if trusted or change <= self._bound * (_SETTLED_IN_BANDS if in_bands else _SETTLED):
                 done = settled is None or settled(size, max(earlier))
                 if not done:
                     assessment = replace(self._assess(alpha, fast_modes=True), excess=1.0)
         wanted = shift_towards(assessment.worst_point, modal.response.poles, projection.symmetric)
         wanted = wanted if abs(wanted) > 1e-3 * modal.frequency else 1e-3 * modal.frequency
         dense_cost = (30 if modal.is_uncoupled else 600) * float(size) ** 3
-        return _Verdict(assessment, done or not assessment.directions, wanted, dense_cost, record)
+        done = done or (not assessment.directions and assessment.excess < np.inf)
+        return _Verdict(assessment, done, wanted, dense_cost, record)
 
     def _assess(self, alpha: float, fast_modes: bool) -> Assessment:
         projection = self.subspace.projection
         targets = [
-            targets_for(limits, projection.modal(), alpha, self._bound, fast_modes)
+            targets_for(limits, self.settings, projection, alpha, self._bound, fast_modes)
             for limits in self.ranges
         ]
         poles, errors = diagnosis.growing_ritz_values(projection)

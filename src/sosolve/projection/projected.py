@@ -3,11 +3,17 @@
 from collections.abc import Sequence
 
 import numpy as np
+import scipy.linalg
 
 from sosolve.arrays import Array
-from sosolve.dense.modal import ModalForm, modal_form
+from sosolve.dense.modal import EXPORT_ROUNDING, ModalForm, Origin, modal_form
 from sosolve.dense.model import DenseModel
+from sosolve.dense.normal_modes import field_modes
+from sosolve.dense.pairs import silent_pairs
+from sosolve.dense.spectral import chunks
+from sosolve.distributed.digits import rounding_of
 from sosolve.distributed.system import DistributedSystem
+from sosolve.model.ranges import Range
 from sosolve.model.terms import DAMPING, MASS, STIFFNESS, Coefficient
 
 
@@ -35,17 +41,22 @@ class Projection:
 
     def __init__(self, system: DistributedSystem, sketched_ports: Array, sizes: Array) -> None:
         """`sizes` are the largest diagonal entries of M, E and K."""
-        self.full_size, self.frequency = system.size, system.frequency
+        self.full_size = system.size
         self.symmetric, self._sizes = system.symmetric, sizes
         self.inputs, self.outputs = system.B.shape[1], system.Cp_t.shape[1]
-        self._rayleigh = None if system.dampers else system.rayleigh
+        mass_rounding = max(EXPORT_ROUNDING, rounding_of(system.digits)) * sizes[0]
+        rayleigh = None if system.dampers else system.rayleigh
+        self._origin = Origin(system.frequency, rayleigh, system.rounding * sizes[2], mass_rounding)
         rows, ports = sketched_ports.shape
         self.terms = {name: ProjectedTerm(t.coefficient, rows) for name, t in system.terms.items()}
         #: Vᵀ[B, Cpᵀ, Cvᵀ], and S·B, S·Cpᵀ and S·Cvᵀ.
         self.ports, self.sketched_ports = np.empty((0, ports)), self._split(sketched_ports)
         #: Sizes at which the basis was judged. Its leading columns are those earlier bases.
         self.marks: list[int] = []
+        #: Which columns belong to the model's second field.
+        self.second = np.empty(0, bool)
         self._modal_forms: dict[int, ModalForm] = {}
+        self._sharp: tuple[Array, dict[str, Array]] | None = None
 
     @property
     def size(self) -> int:
@@ -57,12 +68,7 @@ class Projection:
         return self.size == self.full_size
 
     def model(self) -> DenseModel:
-        M, E, K = (
-            np.sum([t.coefficient.within(weights) * t.matrix for t in self.terms.values()], axis=0)
-            for weights in (MASS, DAMPING, STIFFNESS)
-        )
-        B, Cp_t, Cv_t = self._split(self.ports)
-        return DenseModel(M, E, K, B, Cp_t.T, Cv_t.T)
+        return self._assembled({name: term.matrix for name, term in self.terms.items()}, self.ports)
 
     def modal(self, size: int | None = None) -> ModalForm:
         """The projection onto V, or onto its leading columns, in modal coordinates."""
@@ -70,10 +76,38 @@ class Projection:
         if size not in self._modal_forms:
             # Convergence checks compare the latest two; older ones are never asked for again.
             self._modal_forms = dict(sorted(self._modal_forms.items())[-1:])
-            self._modal_forms[size] = modal_form(
-                self.model().restrict(slice(size)), self.frequency, self._rayleigh, self._sizes[2]
-            )
+            model, second = self.model().restrict(slice(size)), self.second[:size]
+            self._modal_forms[size] = modal_form(model, self._origin, second, self._sharpened(size))
         return self._modal_forms[size]
+
+    def graded_basis(self) -> Array:
+        """Combinations of the columns of V that run from smooth to rough within each field."""
+        return field_modes(self.model(), self._origin.frequency, self.second)
+
+    def sharpen(self, base: Array, matrices: dict[str, Array]) -> None:
+        """Take these projections onto V·`base` in place of those that rounding has blurred."""
+        self._sharp, self._modal_forms = (base, matrices), {}
+
+    def weigh_ports(self, ports: Array, sketched_ports: Array) -> None:
+        self.ports, self.sketched_ports, self._modal_forms = ports, self._split(sketched_ports), {}
+
+    def sensitivity(self, points: Array) -> Array:
+        """How far each entry of H(s) can move with the last bit of the matrices.
+
+        That is ε‖l‖‖Q‖‖x‖, for the state x of its input and the dual state l of its output.
+        """
+        modal, parts = self.modal(), []
+        for part in chunks(points, modal.model.order * self.ports.shape[1]):
+            x, l = (
+                np.linalg.norm(_lengths(modal, dual) * modal.response.states(part, dual), axis=0)
+                for dual in (False, True)
+            )
+            size = np.finfo(float).eps / 2 * self.operator_norm(part)
+            parts.append(size[:, None, None] * l[:, :, None] * x[:, None, :])
+        return np.concatenate(parts)
+
+    def silent_pairs(self, limits: Range) -> Array:
+        return silent_pairs(self.modal().response, limits, self.sensitivity)
 
     def operator_norm(self, points: Array) -> Array:
         """The size of Q(s) at each point, judged by the diagonals."""
@@ -82,3 +116,26 @@ class Projection:
 
     def _split(self, ports: Array) -> list[Array]:
         return np.split(ports, [self.inputs, self.inputs + self.outputs], axis=1)
+
+    def _assembled(self, matrices: dict[str, Array], ports: Array) -> DenseModel:
+        M, E, K = (
+            np.sum([t.coefficient.within(weights) * matrices[n] for n, t in self.terms.items()], 0)
+            for weights in (MASS, DAMPING, STIFFNESS)
+        )
+        B, Cp_t, Cv_t = self._split(ports)
+        return DenseModel(M, E, K, B, Cp_t.T, Cv_t.T)
+
+    def _sharpened(self, size: int) -> tuple[Array, DenseModel] | None:
+        """Columns that came later are rough, and need no such care."""
+        if self._sharp is None or size < len(self._sharp[0]):
+            return None
+        known, matrices = len(self._sharp[0]), {}
+        base = scipy.linalg.block_diag(self._sharp[0], np.eye(size - known))
+        for name, term in self.terms.items():
+            matrices[name] = base.T @ term.matrix[:size, :size] @ base
+            matrices[name][:known, :known] = self._sharp[1][name]
+        return base, self._assembled(matrices, base.T @ self.ports[:size])
+
+
+def _lengths(modal: ModalForm, dual: bool) -> Array:
+    return np.linalg.norm(modal.shapes(dual), axis=0)[:, None, None]

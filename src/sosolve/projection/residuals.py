@@ -56,7 +56,7 @@ class _Side:
 
     def __init__(self, projection: Projection, targets: Targets, dual: bool) -> None:
         modal = projection.modal()
-        self.dual, self._transform = dual, modal.transform
+        self.dual, self._transform = dual, modal.shapes(dual)
         self._points = s = targets.points[:, None]
         self._states = modal.exact_response.states(targets.points, dual)
         self._multiples = {
@@ -66,10 +66,10 @@ class _Side:
         loads = Cp_t + s * Cv_t if dual else B + 0 * s
         residuals = loads.copy()
         for name, multiple in self._multiples.items():
-            image = projection.terms[name].sketches[dual] @ modal.transform
+            image = projection.terms[name].sketches[dual] @ self._transform
             residuals -= multiple * product(image, self._states)
 
-        lengths = np.linalg.norm(modal.transform, axis=0)[:, None, None]
+        lengths = np.linalg.norm(self._transform, axis=0)[:, None, None]
         load_norms, norms = np.linalg.norm(loads, axis=0), np.linalg.norm(residuals, axis=0)
         rounding = _ROUNDING * (
             projection.operator_norm(s) * np.linalg.norm(lengths * self._states, axis=0)
@@ -83,6 +83,11 @@ class _Side:
         self.relative = norms / np.where(load_norms > 0, sizes, np.inf)
         self.excess = np.where(norms > rounding, self.relative / targets.tolerances[:, None], 0.0)
         self._scale = self.excess / np.where(norms > 0, norms, 1.0)
+        # What is not a number has not converged, and shows no direction either.
+        broken = ~(np.isfinite(norms) & np.isfinite(self._scale) & ~np.isnan(self.relative))
+        self.excess[broken] = self.relative[broken] = np.inf
+        self._scale[broken] = residuals[:, broken] = self._states[:, broken] = 0
+        self.strength = self.excess[~broken].max(initial=0.0)
         self.columns = np.ascontiguousarray(residuals * self._scale).reshape(len(B), -1).view(float)
 
     def combination(self, weights: Array, inputs: int, outputs: int) -> Directions:
@@ -110,12 +115,13 @@ def assess(projection: Projection, targets: Targets, most_directions: int) -> As
     where = np.unravel_index(worst.excess.argmax(), worst.excess.shape)
     excess = float(worst.excess[where])
     residual = worst.relative[where] if excess else max(side.relative.max() for side in sides)
+    strongest = max(side.strength for side in sides)
     # With symmetric matrices one solve serves both sides, so they share their directions.
     groups = [sides] if projection.symmetric else [[side] for side in sides]
     directions = [
         _dominant(projection, group, most_directions // len(groups))
         for group in groups
-        if max(side.excess.max() for side in group) > _WEAKEST_DIRECTION * excess
+        if max(side.strength for side in group) > _WEAKEST_DIRECTION * strongest
     ]
     return Assessment(excess, float(residual), complex(targets.points[where[0]]), directions)
 

@@ -19,7 +19,8 @@ _LEAST_STEPS = 3  # at one shift, before their rate of convergence means anythin
 _SOFT_MODES = 12  # as many pivots as approximate factors may get the sign of wrong
 _ELSEWHERE = 0.03  # a shift nearer than this share gives the same directions
 #: A band that starts below this share of its end is served by a real shift, at the second share.
-_LOW_BAND, _REAL_SHIFT = 0.15, 0.2
+#: The shift is low, so that the softest mode stands out at once, and shows any buckling.
+_LOW_BAND, _REAL_SHIFT = 0.15, 0.02
 _RINGING = 0.35  # modes with more damping than this are reached as well from the real axis
 
 
@@ -118,7 +119,7 @@ class ShiftedSolver:
         system = self._system
         mass, _, stiffness = system.comm.sum(system.diagonal_sizes().sum(axis=1))
         if system.comm.any((system.diagonal(Weights.at(self.shift.real)) <= 0).any()) or not mass:
-            return  # constraint equations or coupled fields, which are indefinite by design
+            return  # coupled fields, which are indefinite by design
         # At this shift the mass outweighs the rounding of K, even in a ten-digit export.
         safe = max(self.shift.real, 1e-4 * math.sqrt(stiffness / mass))
         if safe > self.shift.real or self._factorisation.is_approximate:

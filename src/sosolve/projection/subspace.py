@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
 import numpy as np
 import scipy.sparse
 
@@ -19,6 +23,7 @@ from sosolve.projection.projected import Projection
 
 _LEAST_SKETCH_ROWS = 192  # keeps lengths to about 10 %
 _ENTRIES_PER_SKETCH_COLUMN = 3  # with fewer, two point forces can cancel in the sketch
+_COLUMNS_AT_A_TIME = 32  # keeps copies of the basis small
 _DEPENDENT = 1e-13  # a combination of unit columns this short is rounding
 
 
@@ -39,13 +44,20 @@ class Subspace:
         return self.basis.size
 
     def extend(self, block: Block, drop: float = 1e-12, most: int | None = None) -> Block:
-        """Add what is new in a real or complex block, and return those columns."""
+        """Add what is new in a real or complex block, and return those columns.
+
+        No column mixes the fields of a coupled model.
+        """
+        block, second, added = real_span(block), self.system.second_field, []
         with self.system.engine.monitor.phase("basis"):
-            new = new_directions(self.system.comm, self.basis, real_span(block), drop)
-            new = new[:, : self.system.size - self.size][:, :most]
-            if new.shape[1]:
-                self._append(new)
-        return new
+            for in_second in (False,) if second is None else (False, True):
+                rows = True if second is None else (second == in_second)[:, None]
+                new = new_directions(self.system.comm, self.basis, rows * block, drop)
+                new = new[:, : self.system.size - self.size][:, :most]
+                if new.shape[1]:
+                    self._append(new, np.full(new.shape[1], in_second))
+                added.append(new)
+        return added[0] if second is None else np.hstack(added)
 
     def independent_columns(self, block: Block) -> Block:
         """A block with the same span, without zero, repeated or dependent columns."""
@@ -55,7 +67,39 @@ class Subspace:
 
     def complete(self) -> None:
         """Make an empty basis the identity. For small models only."""
-        self._append(self.system.layout.identity())
+        system = self.system
+        second = system.second_field
+        own = np.zeros(system.layout.local_size, bool) if second is None else second
+        self._append(system.layout.identity(), np.concatenate(system.comm.allgather(own)))
+
+    def sharpen(self) -> None:
+        """Project again with precise products, onto columns that keep smooth and rough apart.
+
+        Otherwise the stiffness of a smooth mode is a small difference of large entries.
+        """
+        system = self.system = self.system.precise()
+        base = system.comm.on_root(self.projection.graded_basis)
+        parts: dict[str, list[Array]] = {name: [] for name in system.terms}
+        for start in range(0, self.size, _COLUMNS_AT_A_TIME):
+            shapes = self.lift(base[:, start : start + _COLUMNS_AT_A_TIME])
+            for name, term in system.terms.items():
+                parts[name].append(base.T @ self.basis.inner(term.apply(shapes)))
+        matrices = {name: np.hstack(columns) for name, columns in parts.items()}
+        for name in (name for name, term in system.terms.items() if term.symmetric):
+            # Of two mirrored entries, the one from the smoother column's forces is the better.
+            matrices[name] = np.tril(matrices[name]) + np.tril(matrices[name], -1).T
+        self.projection.sharpen(base, matrices)
+
+    @contextmanager
+    def weighted(self, inputs: Array, outputs: Array) -> Iterator[None]:
+        """For a while, let the model have its ports multiplied by these weights."""
+        plain = self.system
+        self._take_ports(plain.with_port_weights(inputs, outputs))
+        yield
+        self._take_ports(replace(self.system, B=plain.B, Cp_t=plain.Cp_t, Cv_t=plain.Cv_t))
+
+    def destroy(self) -> None:
+        self.basis.destroy()
 
     def mark(self) -> None:
         """Remember the present size as one that was judged. Not collective."""
@@ -66,7 +110,11 @@ class Subspace:
         """V Y for real or complex coefficients that all ranks hold."""
         return by_parts(self.basis.combine, coefficients)
 
-    def _append(self, new: Block) -> None:
+    def _take_ports(self, system: DistributedSystem) -> None:
+        self.system, self.ports = system, np.hstack([system.B, system.Cp_t, system.Cv_t])
+        self.projection.weigh_ports(*self._measure(self.ports))
+
+    def _append(self, new: Block, second: Array) -> None:
         comm, projection = self.system.comm, self.projection
         self.basis.append(new)
         for name, term in self.system.terms.items():
@@ -75,6 +123,7 @@ class Subspace:
                 rows, transposed_sketch = self._measure(term.apply(new, transpose=True))
             if comm.is_root:
                 projection.terms[name].extend(columns, rows.T, (sketch, transposed_sketch))
+        projection.second = np.append(projection.second, second)
         projection.ports = np.vstack([projection.ports, comm.sum(new.T @ self.ports)])
 
     def _measure(self, image: Block) -> tuple[Array, Array]:

@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from sosolve.arrays import Array
 from sosolve.dense.modal import ModalForm
-from sosolve.dense.quadrature import step_times
+from sosolve.dense.pairs import pair_scales
+from sosolve.dense.time_responses import TimeResponse
 from sosolve.model.ranges import Intervals, Range
+from sosolve.model.settings import Settings
+from sosolve.projection.projected import Projection
 
 #: In a band the states themselves are needed, since they make up the Gramian factors.
 _BAND_RESIDUAL, _LEAST_RESIDUAL = 1e-6, 1e-12
+_STATIC_RESIDUAL = 1e-8  # the error of H(0) is about its square
 _MOST_RESONANCES = 400  # on a line; neighbours share their residuals beyond that
 _OFF_AXIS = 1e-9  # keeps a point off a pole on the axis
 #: Relative to the range's frequency. Faster dynamics are over before a window's first sample.
@@ -36,7 +41,12 @@ class Targets:
 
 
 def targets_for(
-    limits: Range, modal: ModalForm, alpha: float, accuracy: float, fast_modes: bool = False
+    limits: Range,
+    settings: Settings,
+    projection: Projection,
+    alpha: float,
+    accuracy: float,
+    fast_modes: bool = False,
 ) -> Targets:
     """Targets for a relative error of at most `accuracy` in the response, by a pessimistic bound.
 
@@ -44,38 +54,91 @@ def targets_for(
     residual, times the model's compliance. `fast_modes` adds the weight on high frequencies that
     the velocity-position characteristic values have.
     """
+    modal, heard = projection.modal(), _heard(settings, projection)
     points = _test_points(limits, modal, alpha)
-    compliance = _compliance(modal, points)
-    if limits.pointwise:
-        response = np.linalg.norm(modal.response.transfer(points), axis=(1, 2))
-        needed = np.sqrt(accuracy * response / compliance)
-        return Targets(points, np.clip(1e-3 * needed, _LEAST_RESIDUAL, _BAND_RESIDUAL))
     if limits.in_time:
-        peak = np.abs(modal.response.step(np.linspace(*limits.intervals[0], 41)[1:])).max()
-    else:
-        peak = np.abs(modal.response.transfer(points)).max()
-    share = compliance / np.clip(peak, _WEAKEST_RESPONSE * compliance.max(), compliance.max())
+        rates = [signal.rate for signal in settings.signal if signal.rate]
+        points = np.append(points, points[0].real + 1j * np.array(rates))
+    compliance = _compliance(modal, points, heard)
+    if limits.pointwise:
+        response = _scales(_sizes(modal.response.transfer(points), heard), heard)
+        needed = np.sqrt(accuracy * (response / compliance).min(axis=1))
+        return Targets(points, np.clip(1e-3 * needed, _LEAST_RESIDUAL, _BAND_RESIDUAL))
+    share = np.zeros(len(points))
+    for gain, peaks in _gains_and_peaks(limits, settings, modal, points):
+        bound = compliance * gain[:, None]
+        peaks, largest = peaks.max() if heard is None else peaks[heard], bound.max(axis=0)
+        peaks = np.clip(peaks, _WEAKEST_RESPONSE * largest, largest)
+        share = np.maximum(share, (bound / peaks).max(axis=1))
     if fast_modes:
-        speed = np.abs(points) * compliance
+        speed = np.abs(points) * _compliance(modal, points, None)[:, 0]
         share = np.maximum(share, share.max() * speed / speed.max())
     # Where the whole response is within the tolerance, no residual can matter.
     tolerances = np.sqrt(accuracy / share)
-    kept = tolerances < (np.inf if fast_modes else max(1.0, 2 * tolerances.min()))
+    kept = ~(tolerances >= (np.inf if fast_modes else max(1.0, 2 * tolerances.min())))
     return Targets(points[kept], tolerances[kept])
 
 
-def response_change(limits: Range, new: ModalForm, old: ModalForm, alpha: float) -> float:
-    """How far two projections differ in the range, relative in the sense of its error measure."""
-    if limits.in_time:
-        times = step_times(*limits.intervals[0], new.response.expansion, accuracy=1e-3)
+def static_target(frequency: float) -> Targets:
+    return Targets(np.array([_OFF_AXIS**2 * frequency + 0j]), np.array([_STATIC_RESIDUAL]))
+
+
+def response_change(
+    limits: Range, settings: Settings, projection: Projection, earlier: int, alpha: float
+) -> float:
+    """How far the projection is from that onto its `earlier` columns, in the error measure."""
+    new, old, heard = projection.modal(), projection.modal(earlier), _heard(settings, projection)
+    pairs = []
+    for signal in settings.signal if limits.in_time else ():
+        ours, theirs = (TimeResponse(m.response.expansion, signal, limits) for m in (new, old))
+        peaks = ours.rough_peaks()
+        times = ours.times(peaks.max() if heard is None else np.where(heard, peaks, np.inf), 1e-3)
         times = times[:: 1 + len(times) // 1500]
-        ours, theirs = new.response.step(times), old.response.step(times)
-    else:
+        pairs.append((ours(times), theirs(times)))
+    if not limits.in_time:
         points = _test_points(limits, new, 0.0 if limits.pointwise else alpha)
-        ours, theirs = new.response.transfer(points), old.response.transfer(points)
-    size, gap = (np.linalg.norm(values, axis=(1, 2)) for values in (ours, ours - theirs))
-    scale = size if limits.pointwise else size.max()
-    return float(np.max(gap / np.maximum(scale, np.finfo(float).tiny)))
+        pairs.append((new.response.transfer(points), old.response.transfer(points)))
+    changes = []
+    for values, before in pairs:
+        size, gap = _sizes(values, heard), _sizes(values - before, heard)
+        scale = _scales(size, heard) if limits.pointwise else size.max(axis=0)
+        changes.append(np.max(gap / np.maximum(scale, np.finfo(float).tiny)))
+    return float(np.max(changes))
+
+
+def relative_sensitivity(settings: Settings, projection: Projection, alpha: float) -> float:
+    """The most that the last bit of the matrices can move H(s) in the range, relatively."""
+    modal, limits, heard = projection.modal(), settings.range, _heard(settings, projection)
+    points = _test_points(limits, modal, 0.0 if limits.pointwise else alpha)
+    sizes = _sizes(modal.response.transfer(points), heard)
+    scale = _scales(sizes, heard) if limits.pointwise else sizes.max(axis=0)
+    return float(np.max(_sizes(projection.sensitivity(points), heard) / scale))
+
+
+def _heard(settings: Settings, projection: Projection) -> Array | None:
+    """The pairs that are judged one by one, or None where all are judged together."""
+    heard = ~projection.silent_pairs(settings.range) if settings.by_pairs else np.zeros(1, bool)
+    return heard if heard.any() else None
+
+
+def _sizes(values: Array, heard: Array | None) -> Array:
+    """At each point, the size of each pair that is heard, or of all together."""
+    return np.linalg.norm(values, axis=(1, 2))[:, None] if heard is None else abs(values[:, heard])
+
+
+def _scales(sizes: Array, heard: Array | None) -> Array:
+    return sizes if heard is None else pair_scales(sizes, sizes.max(axis=0), pointwise=True)
+
+
+def _gains_and_peaks(
+    limits: Range, settings: Settings, modal: ModalForm, points: Array
+) -> Iterator[tuple[Array, Array]]:
+    """For each signal, how strongly H(s) at the points acts on the response, and its peaks."""
+    if not limits.in_time:
+        yield np.ones(len(points)), np.abs(modal.response.transfer(points)).max(axis=0)
+    for signal in settings.signal if limits.in_time else ():
+        peaks = TimeResponse(modal.response.expansion, signal, limits).rough_peaks()
+        yield np.abs(points) * signal.envelope(points, 1 / limits.abscissa), peaks
 
 
 def _test_points(limits: Range, modal: ModalForm, alpha: float) -> Array:
@@ -114,10 +177,14 @@ def _resonances(modal: ModalForm) -> Array:
     return np.sort(poles.imag[poles.imag > 2 * np.abs(poles.real)])
 
 
-def _compliance(modal: ModalForm, points: Array) -> Array:
-    """A smooth bound on the size of H(s) away from resonances: Q is taken at the real |s|."""
+def _compliance(modal: ModalForm, points: Array, heard: Array | None) -> Array:
+    """A smooth bound on the `_sizes` of H(s) away from resonances: Q is taken at the real |s|."""
     model, s = modal.model, np.abs(points)[:, None]
     give = modal.compliances(points)
-    loads = np.sum(model.B**2, axis=1)
-    sensors = np.sum(model.Cp**2, axis=0) + s**2 * np.sum(model.Cv**2, axis=0)
-    return np.sqrt((give @ loads) * np.sum(give * sensors, axis=1)) + np.finfo(float).tiny
+    loads = give @ model.B**2
+    sensors = give @ model.Cp.T**2 + s**2 * (give @ model.Cv.T**2)
+    if heard is None:
+        squares = (loads.sum(axis=1) * sensors.sum(axis=1))[:, None]
+    else:
+        squares = (sensors[:, :, None] * loads[:, None, :])[:, heard]
+    return np.sqrt(squares) + np.finfo(float).tiny

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from sosolve.dense.modal import symmetric_part
 from sosolve.dense.model import DenseModel
+from sosolve.dense.symmetry import symmetric_part
 
 #: The fastest decay that is kept, over the frequency of the range.
 _FASTEST = 3e6

@@ -9,9 +9,10 @@ import numpy as np
 import scipy.linalg
 
 from sosolve.arrays import Array
-from sosolve.dense.modal import symmetric_part
 from sosolve.dense.model import DenseModel
 from sosolve.dense.spectral import response_of
+from sosolve.dense.symmetry import symmetric_part
+from sosolve.model.terms import Collocation
 
 #: A fit ends after so many steps, or when the second number of them has gained under 3 %.
 _MOST_STEPS, _PATIENCE, _STALLED = 150, 12, 0.97
@@ -22,7 +23,10 @@ _FARTHEST = 1e7
 
 @dataclass(frozen=True, eq=False)
 class FitData:
-    """H(s), shaped (points, outputs, inputs), and the error that counts as one at each point."""
+    """H(s), shaped (points, outputs, inputs), and the error that counts as one.
+
+    That is one number for each point, shaped (points, 1, 1), or one for each entry.
+    """
 
     points: Array
     values: Array
@@ -34,13 +38,17 @@ class ModelFamily:
     """The models x'' + (LLᵀ + S − Sᵀ)x' + diag(k)x = Bu with k ≥ 0: every one is dissipative.
 
     L is triangular if the damping is `coupled` and diagonal otherwise; S is there if it is also
-    `skew`. An output matrix that is zero in the full model stays zero.
+    `skew`. An output matrix that is zero in the full model stays zero, and the
+    `ties` keep outputs collocated with inputs, which makes those pairs passive.
     """
 
     frequency: float
     coupled: bool
     skew: bool
     least_damping_ratio: float
+    #: In rad/s: no mode is slower, whether by a soft spring or by a stiff damper.
+    slowest: float = 0.0
+    ties: tuple[Collocation, ...] = ()
 
 
 class Fit:
@@ -68,11 +76,13 @@ class Fit:
     def improvements(self) -> Iterator[DenseModel | None]:
         """Take steps until they stall. Each yields its model if that is the best yet, or None."""
         samples = self._samples
-        theta, weights = self._bounded(self._parameters()), np.ones(len(samples.points))
+        theta, weights = self._bounded(self._parameters()), np.ones(samples.tolerated.shape)
         misfit = self._misfit(theta)
         damping, records = 1e-4, [np.inf]
         for step in range(_MOST_STEPS):
-            errors = np.linalg.norm(misfit, axis=(1, 2))
+            errors = np.abs(misfit)
+            if errors.shape != weights.shape:
+                errors = np.linalg.norm(errors, axis=(1, 2), keepdims=True)
             yield self._model(theta) if errors.max() < records[-1] else None
             records.append(min(records[-1], errors.max()))
             if step > _PATIENCE + 3 and records[-1] > _STALLED * records[-1 - _PATIENCE]:
@@ -111,8 +121,7 @@ class Fit:
     def _step(
         self, theta: Array, misfit: Array, roots: Array, damping: float
     ) -> tuple[Array, Array, float]:
-        roots = roots[:, None, None]
-        jacobian = _flat(self._derivatives(theta, roots[:, 0, 0] / self._samples.tolerated))
+        jacobian = _flat(self._derivatives(theta, roots / self._samples.tolerated))
         normal, gradient = jacobian @ jacobian.T, jacobian @ _flat(roots * misfit)
         scale = np.sqrt(np.diag(normal))
         scale[scale == 0] = 1.0
@@ -157,9 +166,12 @@ class Fit:
     def _bounded(self, theta: Array) -> Array:
         log_k, log_l = theta[: self._cuts[0]], theta[self._cuts[0] : self._cuts[1]]
         centre, reach = np.log(self._family.frequency), np.log(_FARTHEST)
-        np.clip(log_k, 2 * (centre - reach), 2 * (centre + reach), out=log_k)
+        slowest = max(np.log(self._family.slowest or 1e-300), centre - reach)
+        np.clip(log_k, 2 * slowest, 2 * (centre + reach), out=log_k)
         least = np.log(self._least_damping(self._sprung * np.exp(log_k))) / 2
-        np.clip(log_l, least, centre / 2 + reach, out=log_l)
+        # An overdamped mode creeps at the rate k/e.
+        most = np.where(self._sprung & bool(self._family.slowest), (log_k - slowest) / 2, np.inf)
+        np.clip(log_l, least, np.minimum(most, centre / 2 + reach), out=log_l)
         return theta
 
     def _damping_factor(self, theta: Array) -> Array:
@@ -173,15 +185,18 @@ class Fit:
         log_k, _, _, skew, B, *outputs = np.split(theta, self._cuts)
         L, S = self._damping_factor(theta), np.zeros_like(start.K)
         S[self._skew] = skew
-        named = dict(zip(self._outputs, (C.reshape(start.Cp.shape) for C in outputs), strict=True))
+        named = dict(
+            zip(self._outputs, (C.reshape(start.Cp.shape).copy() for C in outputs), strict=True)
+        )
         E, K = L @ L.T + (S - S.T), np.diag(self._sprung * np.exp(log_k))
-        return replace(start, E=E, K=K, B=B.reshape(start.B.shape), **named)
+        B = B.reshape(start.B.shape)
+        for tie in self._family.ties:
+            named[tie.matrix][tie.output] = tie.factor * B[:, tie.input]
+        return replace(start, E=E, K=K, B=B, **named)
 
     def _misfit(self, theta: Array) -> Array:
         samples, response = self._samples, response_of(self._model(theta), self._family.frequency)
-        return (response.transfer(samples.points) - samples.values) / samples.tolerated[
-            :, None, None
-        ]
+        return (response.transfer(samples.points) - samples.values) / samples.tolerated
 
     def _derivatives(self, theta: Array, weights: Array) -> Array:
         """Weighted ∂H/∂θ, shaped (parameters, points, outputs, inputs).
@@ -192,29 +207,36 @@ class Fit:
         response, L = response_of(model, self._family.frequency), self._damping_factor(theta)
         x, l = (response.states(s[:, 0], dual) for dual in (False, True))
         Lx, Ll = (np.tensordot(L.T, states, 1) for states in (x, l))
-        weighted_l, weighted_x = weights[:, None] * l, weights[:, None] * x
 
         def outer(left: Array, right: Array) -> Array:
             return left[:, :, :, None] * right[:, :, None, :]
 
         def through_L(rows: Array, columns: Array) -> Array:
-            first = outer(-s * weighted_l[rows], Lx[columns])
-            return first + outer(Ll[columns], -s * weighted_x[rows])
+            first = outer(-s * l[rows], Lx[columns])
+            return first + outer(Ll[columns], -s * x[rows])
 
         diagonal, (i, j) = np.arange(model.order), self._skew
         shape = (-1, *self._samples.values.shape)
         outputs, inputs = (np.eye(size) for size in shape[2:])
         parts = [
-            outer(-np.diag(model.K)[:, None, None] * weighted_l, x),
+            outer(-np.diag(model.K)[:, None, None] * l, x),
             np.diag(L)[:, None, None, None] * through_L(diagonal, diagonal),
             through_L(*self._coupling),
-            outer(s * weighted_l[j], x[i]) - outer(s * weighted_l[i], x[j]),
-            (weighted_l[:, None, :, :, None] * inputs[:, None, None, :]).reshape(shape),
+            outer(s * l[j], x[i]) - outer(s * l[i], x[j]),
         ]
-        for name in self._outputs:
-            observed = s * weighted_x if name == "Cv" else weighted_x
-            parts.append((outputs[:, None, None, :, None] * observed[:, :, None, :]).reshape(shape))
-        return np.concatenate(parts)
+        by_B = l[:, None, :, :, None] * inputs[:, None, None, :]
+        by_C = {
+            name: outputs[:, None, None, :, None] * (s * x if name == "Cv" else x)[:, :, None, :]
+            for name in self._outputs
+        }
+        for tie in self._family.ties:
+            by_B[:, tie.input] += tie.factor * by_C[tie.matrix][tie.output]
+            by_C[tie.matrix][tie.output] = 0
+        derivatives = np.concatenate(
+            [*parts, *(each.reshape(shape) for each in (by_B, *by_C.values()))]
+        )
+        derivatives *= weights
+        return derivatives
 
 
 def _flat(values: Array) -> Array:

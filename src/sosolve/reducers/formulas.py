@@ -29,7 +29,8 @@ def second_order_balancing(solution: Solution, settings: Settings) -> Balanced:
             f"The formula {settings.formula} cannot be used: {solution.skipped[settings.formula]}. "
             "Choose another, or --formula auto."
         )
-    balancer = _Balancer(*solution.projected, solution.alpha)
+    model, factors = solution.projected
+    balancer = _Balancer(solution.unweighted(model), factors, solution.alpha)
     skipped = {name: why for name, why in solution.skipped.items() if name in settings.formulas}
     ladders = [balancer.ladder(name) for name in settings.formulas if name not in skipped]
     return Balanced(ladders, {kind: balancer.decomposition(kind).values for kind in KINDS}, skipped)

@@ -43,3 +43,4 @@ class Balanced(NamedTuple):
     characteristic_values: dict[str, Array]
     #: Formulas that were asked for and do not exist, each with the reason.
     skipped: dict[str, str]
+    first_order: bool = False

@@ -6,32 +6,55 @@ import numpy as np
 import scipy.linalg
 
 from sosolve.arrays import Array
-from sosolve.dense.modal import ModalForm, symmetric_part
+from sosolve.dense.modal import ModalForm
 from sosolve.dense.model import DenseModel
 from sosolve.dense.spectral import chunks
+from sosolve.dense.symmetry import symmetric_part
 
 _ROUNDING = 1e-15  # in modal coordinates, where k + ω²m is one
 _UNCOUPLED = 1e-10  # damping between two modes, over their own, that is rounding
 
 
-def snapshot_projection(modal: ModalForm, points: Array, tolerated: Array) -> DenseModel:
+def snapshot_projection(
+    modal: ModalForm, points: Array, tolerated: Array, keep_static: bool = False
+) -> DenseModel:
     """The model in unknowns that are ordered by their share in the states at `points`.
 
     Every leading block is a one-sided reduced model, and the last is the model itself. The error
     of such a model is a primal times a dual state error, so each state is weighed by the root of
     the error `tolerated` at its point, and the two sides are brought to the same size there.
+    To keep the static gain, the static states of the inputs or of the outputs go first.
     """
-    order, ports = modal.model.order, modal.model.B.shape[1] + len(modal.model.Cp)
-    gram = np.zeros((order, order))
-    for part in chunks(np.arange(len(points)), order * ports):
+    model = modal.model
+    gram = np.zeros((model.order, model.order))
+    for part in chunks(np.arange(len(points)), model.order * (model.B.shape[1] + len(model.Cp))):
         primal, dual = (modal.response.states(points[part], dual) for dual in (False, True))
-        sizes = [np.linalg.norm(states, axis=(0, 2)) + 1e-150 for states in (primal, dual)]
-        for states, own, other in ((primal, *sizes), (dual, *sizes[::-1])):
-            weighted = states * np.sqrt(other / own / tolerated[part])[:, None]
-            columns = np.ascontiguousarray(weighted).reshape(order, -1).view(float)
+        x, l = (np.linalg.norm(states, axis=0) + 1e-150 for states in (primal, dual))
+        if tolerated[0].size == 1:
+            x, l = (np.linalg.norm(sizes, axis=1, keepdims=True) for sizes in (x, l))
+        shares = l[:, :, None] * x[:, None, :] / tolerated[part]
+        for states, sizes, axis in ((primal, x, 1), (dual, l, 2)):
+            weighted = states * (np.sqrt(shares.max(axis=axis)) / sizes)
+            columns = np.ascontiguousarray(weighted).reshape(model.order, -1).view(float)
             gram += columns @ columns.T
-    directions = np.linalg.eigh(gram)[1][:, ::-1]
-    return modal.model.project(directions, directions)
+    static = _static_states(model) if keep_static else np.empty((model.order, 0))
+    if not static.shape[1]:
+        directions = np.linalg.eigh(gram)[1][:, ::-1]
+    else:
+        first, rest = np.hsplit(np.linalg.qr(static, mode="complete")[0], [static.shape[1]])
+        directions = np.hstack([first, rest @ np.linalg.eigh(rest.T @ gram @ rest)[1][:, ::-1]])
+    return model.project(directions, directions)
+
+
+def _static_states(model: DenseModel) -> Array:
+    """A basis of K⁻¹B or of K⁻ᵀCpᵀ, whichever is narrower. Either makes H(0) exact."""
+    spans = []
+    for states in np.linalg.solve(model.K, model.B), np.linalg.solve(model.K.T, model.Cp.T):
+        states = states[:, states.any(axis=0)]
+        spans.append(
+            scipy.linalg.orth(states / np.linalg.norm(states, axis=0)) if states.size else states
+        )
+    return min(spans, key=lambda span: span.shape[1])
 
 
 def in_normal_modes(model: DenseModel, frequency: float) -> DenseModel:

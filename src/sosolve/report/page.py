@@ -9,6 +9,7 @@ import numpy as np
 
 from sosolve.engine.memory import describe_bytes
 from sosolve.model.result import Result
+from sosolve.model.settings import SIZE_RULES
 from sosolve.report import plots, style
 from sosolve.report.chart import Chart
 from sosolve.report.table import formula_table, skips
@@ -53,9 +54,9 @@ def _name(result: Result) -> str:
 def _verdict(result: Result) -> str:
     chosen, settings = result.chosen, result.settings
     detail, tone = f"worst at {place(chosen.worst_at, settings.range)}", ""
-    if settings.max_error is not None:
-        met = chosen.error <= settings.max_error
-        detail = f"{'within' if met else 'misses'} the target {settings.max_error:g}"
+    if settings.target is not None:
+        met = chosen.error <= settings.target
+        detail = f"{'within' if met else 'misses'} the target {settings.target:g}"
         tone = "good" if met else "bad"
     stability = ("stable", "good") if chosen.stable else ("unstable", "bad")
     tiles = [
@@ -68,13 +69,15 @@ def _verdict(result: Result) -> str:
     if not chosen.stable and not any("unstable" in text for text in result.warnings):
         alerts.append(_alert("Unstable.", "Do not use this model for time simulation.", True))
     alerts += [_alert("Warning.", text) for text in result.warnings]
+    pair = f" Worst pair: {result.worst_pair}." if result.worst_pair else ""
     ports = f"{counted(result.rom.inputs, 'input')}, {counted(result.rom.outputs, 'output')}"
     return (
         f'<header><p class="soft">sosolve report</p><h1>{escape(_name(result))}</h1>'
         f"<p>Reduced for <b>{settings.range}</b> · {ports}</p></header>"
         f'<dl class="tiles">{"".join(tiles)}</dl>{"".join(alerts)}'
         f'<p class="soft">Error: {escape(sentence(result.error_measure))} '
-        f"{escape(sentence(result.error_method))}</p>"
+        f"{escape(sentence(result.error_method))}{escape(pair)}</p>"
+        f'<p class="soft">{escape(result.stability_check)}</p>'
     )
 
 
@@ -118,7 +121,7 @@ def _run(result: Result) -> str:
     seconds = sum(phase.seconds for phase in phases.values())
     most = max((phase.peak_bytes for phase in phases.values()), default=0)
     times.append(_row(["total", f"{seconds:,.2f} s", _memory(most)], marked=True))
-    rules = {"tol": settings.tol, "order": settings.order, "max-error": settings.max_error}
+    rules = {name.replace("_", "-"): getattr(settings, name) for name in SIZE_RULES}
     facts = {
         "asked for": ", ".join(f"{name} {value:g}" for name, value in rules.items() if value),
         "solver": f"{record.solver}, {'converged' if record.converged else 'not converged'}",

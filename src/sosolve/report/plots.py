@@ -8,6 +8,7 @@ import numpy as np
 
 from sosolve.accuracy.norms import matrix_norms, ratio, step_errors
 from sosolve.arrays import Array
+from sosolve.dense.pairs import pair_scales
 from sosolve.model.result import Curves, Result
 from sosolve.report.axes import Axis
 from sosolve.report.chart import Chart, Series, extremes
@@ -29,7 +30,9 @@ def response_and_error(result: Result) -> list[Chart]:
     if curves.domain == "time":
         usable = settings.range.contains(points) & np.isfinite(full).all(axis=(1, 2))
         error = step_errors(full, reduced, usable)
-        response = _channel(result, *_strongest_channels(result)[0], prefix="Step response, ")
+        words = settings.signal[0].words
+        prefix = "Step response, " if words == "a step" else f"Response to {words}, "
+        response = _channel(result, *_strongest_channels(result)[0], prefix=prefix)
     else:
         kept = _affordable(full, reduced)
         points, full, reduced = points[kept], full[kept], reduced[kept]
@@ -39,10 +42,12 @@ def response_and_error(result: Result) -> list[Chart]:
             result, "Frequency response", label, points, size, matrix_norms(reduced)
         )
         error = ratio(gap, size if pointwise else size[np.isfinite(size)].max(initial=0.0))
+    if settings.by_pairs:
+        error = _pair_errors(result, points, full, reduced)
     x = response.x
     series = [Series("error", points, error, "blue")]
-    if settings.max_error is not None:
-        target = np.full(2, settings.max_error)
+    if settings.target is not None:
+        target = np.full(2, settings.target)
         series.append(Series("target", np.array([x.low, x.high]), target, "rule"))
     worst = np.array([[chosen.worst_at], [chosen.error]])
     series.append(Series("worst", worst[0], worst[1], "orange large", line=False, dots=True))
@@ -53,6 +58,19 @@ def response_and_error(result: Result) -> list[Chart]:
         response,
         Chart("Error", x, y, series, caption if response.shaded else "", response.shaded),
     ]
+
+
+def _pair_errors(result: Result, points: Array, full: Array, reduced: Array) -> Array:
+    """At each point, the error of the pair that is worst there."""
+    limits, rom = result.settings.range, result.rom
+    peaks = np.abs(full[limits.contains(points)]).max(axis=0, initial=0.0)
+    left_out = set(result.worst_pair.left_out if result.worst_pair else ())
+    peaks[
+        np.array([[f"{u} to {y}" in left_out for u in rom.input_names] for y in rom.output_names])
+    ] = np.inf
+    return ratio(np.abs(full - reduced), pair_scales(full, peaks, limits.pointwise)).max(
+        axis=(1, 2)
+    )
 
 
 def channels(result: Result) -> list[Chart]:

@@ -26,6 +26,11 @@ def summary(result: Result) -> str:
         verdict,
         f"Error: {sentence(result.error_measure)} {sentence(result.error_method)}",
     ]
+    if result.worst_pair is not None:
+        where = place(result.worst_pair.worst_at, range)
+        paragraphs.append(f"Worst pair: {result.worst_pair} at {where}.")
+    if result.stability_check:
+        paragraphs.append(f"Stability: {result.stability_check}")
     if result.alpha:
         paragraphs.append(f"Shift: alpha = {result.alpha:g} rad/s, undone in the model.")
     if not chosen.stable:

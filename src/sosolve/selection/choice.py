@@ -31,7 +31,7 @@ class Choice:
         self._formulas, self.skipped = balanced.ladders, dict(balanced.skipped)
         self.candidates: dict[str, Candidate] = {}
         #: Whether the formula is left to us, and there are others to choose from.
-        self.is_free = settings.formula not in FORMULAS and judge.stand_in.modal is not None
+        self.is_free = settings.formula not in FORMULAS and not balanced.first_order
 
     def by_rule(self) -> Candidate | None:
         """Truncate each formula by `order` or `tol`. The most accurate stable model wins."""
@@ -41,7 +41,10 @@ class Choice:
             self._keep(ladder, [min(order, ladder.highest)])
         if self.is_free and not any(each.stable for each in self.candidates.values()):
             orders = [each.model.order for each in self.candidates.values()]
-            self._keep(self._one_sided, [min(max(orders, default=1), self._one_sided.highest)])
+            orders = orders or [
+                settings.order or each.order_for(settings.tol or 0.0) for each in self._formulas
+            ]
+            self._keep(self._one_sided, [min(max(orders), self._one_sided.highest)])
         chosen = self._most_accurate()
         if chosen and settings.order and chosen.model.order < settings.order:
             self.monitor.note(
@@ -82,7 +85,9 @@ class Choice:
         measure, modal = self.judge.measure, self.judge.stand_in.modal
         assert modal is not None
         points = measure.fitting_points()
-        ordered = snapshot_projection(modal, points, measure.tolerated(points))
+        ordered = snapshot_projection(
+            modal, points, measure.tolerated(points), "static" in self.settings.keep
+        )
         return Ladder(ONE_SIDED, ordered.order, lambda order: ordered.restrict(slice(order)))
 
     def _keep(self, ladder: Ladder, orders: list[int]) -> None:
@@ -94,15 +99,21 @@ class Choice:
         if found:
             self.candidates[ladder.name] = min(found, key=_stable_then_accurate)
         else:
-            self.skipped[ladder.name] = _NO_MODEL
+            kept = " and ".join(self.settings.keep)
+            self.skipped[ladder.name] = (
+                f"it does not keep {kept} at this order" if kept else _NO_MODEL
+            )
 
     def _most_accurate(self) -> Candidate | None:
         return min(self.candidates.values(), key=_stable_then_accurate, default=None)
 
     def _lowest_rung(self, ladder: Ladder, highest: int, limit: float) -> Candidate | None:
+        # A projection is as plausible as can be, and a formula that was named is what it is.
+        must_be_plausible = self.is_free and ladder.name != ONE_SIDED
+
         def attempt(order: int) -> Candidate | None:
             try:
-                return self.judge.accept(ladder.name, ladder.at(order), limit)
+                return self.judge.accept(ladder.name, ladder.at(order), limit, must_be_plausible)
             except np.linalg.LinAlgError:
                 return None
 

@@ -9,14 +9,16 @@ import numpy as np
 
 from sosolve.accuracy.band_error import FrequencyError
 from sosolve.accuracy.measures import ErrorMeasure, Measurement
-from sosolve.accuracy.reference import StandIn
+from sosolve.accuracy.reference import Reference, StandIn
 from sosolve.accuracy.stability import Stability, stability_of
-from sosolve.accuracy.window_error import StepError
+from sosolve.accuracy.window_error import WindowError
 from sosolve.dense.model import DenseModel
 from sosolve.dense.spectral import Response, response_of
-from sosolve.model.ranges import Range
+from sosolve.errors import InputError
+from sosolve.model.settings import Settings
 from sosolve.reducers.conditioning import with_bounded_decay, with_invertible_mass
 from sosolve.reducers.one_sided import in_normal_modes
+from sosolve.selection.demands import Demands
 
 ONE_SIDED, REFINED = "one-sided", "refined"
 
@@ -41,29 +43,47 @@ class Candidate:
         return self.stable and self.error <= limit
 
 
+def error_measure(
+    stand_in: StandIn, settings: Settings, alpha: float, by_pairs: bool
+) -> ErrorMeasure:
+    heard = ~stand_in.silent if by_pairs and not stand_in.silent.all() else None
+    if settings.range.in_time:
+        return WindowError(stand_in.response, settings.range, settings.signal, heard)
+    return FrequencyError(stand_in.response, settings.range, alpha, heard)
+
+
 class Judge:
     """Judges models against a small one that stands in for the full model."""
 
-    def __init__(self, stand_in: StandIn, limits: Range, alpha: float) -> None:
-        self.stand_in, self.frequency = stand_in, stand_in.response.frequency
-        self.measure: ErrorMeasure = (
-            StepError(stand_in.response, limits)
-            if limits.in_time
-            else FrequencyError(stand_in.response, limits, alpha)
-        )
+    def __init__(self, reference: Reference, settings: Settings) -> None:
+        stand_in = self.stand_in = reference.stand_in()
+        self.frequency = stand_in.response.frequency
+        if stand_in.silent.all() and not reference.failure:
+            raise InputError(
+                "The outputs do not depend on the inputs in this range: the response is zero up to "
+                "rounding. Check that forces and outputs are on one structure, and their "
+                "directions."
+            )
+        self.measure = error_measure(stand_in, settings, reference.alpha, settings.by_pairs)
+        self.demands = Demands(settings, stand_in, self.measure, reference.collocated)
 
     def judge(self, name: str, model: DenseModel) -> Candidate:
-        """Raises LinAlgError for a model that has no transfer function."""
-        model = self._finished(name, model)
+        """Raises LinAlgError for a model that has no transfer function, or does not `keep`."""
+        model = self._finished(name, self.demands.restored(model))
         return self._measured(name, model, self._stability(model))
 
-    def accept(self, name: str, model: DenseModel, limit: float) -> Candidate | None:
+    def accept(
+        self, name: str, model: DenseModel, limit: float, plausible: bool = True
+    ) -> Candidate | None:
         """The candidate, if it is stable and within `limit`. The cheapest tests come first."""
         try:
+            model = self.demands.restored(model)
             if self.measure.exceeds(response_of(model, self.frequency), limit):
                 return None
             model = self._finished(name, model)
             if not (stability := self._stability(model)).stable:
+                return None
+            if plausible and not self.demands.is_plausible(stability.poles):
                 return None
             candidate = self._measured(name, model, stability)
         except np.linalg.LinAlgError:
@@ -73,11 +93,13 @@ class Judge:
     def _finished(self, name: str, model: DenseModel) -> DenseModel:
         """The matrices that would be returned. Those are the ones to judge."""
         modal, frequency = self.stand_in.modal, self.frequency
-        if name == REFINED or modal is None:
-            return model
-        symmetric = name in ("fv", ONE_SIDED) and modal.dissipative
-        model = with_bounded_decay(model, frequency, symmetric)
-        return in_normal_modes(model, frequency) if symmetric else with_invertible_mass(model)
+        if name != REFINED and modal is not None and not model.is_first_order:
+            symmetric = name in ("fv", ONE_SIDED) and modal.dissipative
+            model = with_bounded_decay(model, frequency, symmetric)
+            model = in_normal_modes(model, frequency) if symmetric else with_invertible_mass(model)
+        if not self.demands.are_kept(model):
+            raise np.linalg.LinAlgError("what is to be kept is lost")
+        return model
 
     def _stability(self, model: DenseModel) -> Stability:
         return stability_of(model, self.frequency, self.stand_in.rigid)

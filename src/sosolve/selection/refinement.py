@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from sosolve.dense.model import DenseModel
+from sosolve.dense.pairs import PAIR_FLOOR
 from sosolve.monitor import Monitor
 from sosolve.reducers.fitting import Fit, FitData, ModelFamily
 from sosolve.reducers.one_sided import in_normal_modes
@@ -18,6 +19,7 @@ _BUDGET = 2e11
 _LEAST_STEPS = 40  # a fit that cannot afford these is not begun
 _MODES_TRIED = 3  # for each order, from the least needed
 _LEAST_DAMPING = 0.25  # of the full model's lightest damping ratio, in or out of the range
+_STATIC_WEIGHT = 0.1  # the error tolerated at 0 Hz, if the static gain is to be kept
 _COUPLED = 1e-3  # damping between two modes, over their own, that a fit may need to keep
 
 
@@ -39,9 +41,14 @@ class _Descent:
         self._judge, self._limit, self._spent = judge, limit, -judge.measure.work
         measure, frequency = judge.measure, judge.frequency
         points = measure.fitting_points()
-        self._samples = FitData(
-            points, measure.reference.transfer(points), measure.tolerated(points)
-        )
+        tolerated = measure.tolerated(points)
+        if (gain := judge.demands.static_gain) is not None and gain.any():
+            # Near enough for the exact restoring of it to change next to nothing.
+            points = np.append(points, 0)
+            static = np.maximum(np.abs(gain), PAIR_FLOOR * np.abs(gain).max())
+            static = static if measure.heard is not None else static.max(keepdims=True)
+            tolerated = np.concatenate([tolerated, _STATIC_WEIGHT * static[None]])
+        self._samples = FitData(points, measure.reference.transfer(points), tolerated)
         poles = measure.reference.poles
         ringing = poles[poles.imag > 1e-4 * frequency]
         ratio = max(_LEAST_DAMPING * np.min(-ringing.real / np.abs(ringing), initial=1e-2), 1e-9)
@@ -52,7 +59,7 @@ class _Descent:
         ).any()
         # Uncoupled modes are cheaper to fit, and nicer to have.
         self._families = [
-            ModelFamily(frequency, each, skew, ratio)
+            ModelFamily(frequency, each, skew, ratio, judge.demands.slowest_fit, judge.demands.ties)
             for each in ([False, True] if coupled else [False])
         ]
 

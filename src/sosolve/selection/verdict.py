@@ -1,21 +1,25 @@
 """From a confirmed search to what the user is told: the models, warnings and any shortfall."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from sosolve.accuracy.reference import Reference
-from sosolve.distributed.system import DistributedSystem
-from sosolve.model.result import Convergence, ReducedModel
+from sosolve.accuracy.worst_pair import named_pair, tell_of_pairs
+from sosolve.distributed.rigid import cleaning_note
+from sosolve.model.result import Convergence, ReducedModel, WorstPair
 from sosolve.model.settings import FORMULAS
 from sosolve.model.system import FirstOrderSystem, SecondOrderSystem, System
 from sosolve.reducers.interface import Balanced, Ladder
 from sosolve.selection.choice import Choice
-from sosolve.selection.judge import Candidate
+from sosolve.selection.demands import STATIC_ERROR
+from sosolve.selection.judge import Candidate, error_measure
 from sosolve.selection.outcome import Check, Finding
 
 _POOR_ERROR = 0.1  # without a target, an error above this is warned of
+_WRONG_COUNT = "If they are soft supports, give the true number with --rigid-modes."
 _NEGLIGIBLE_GAP = 1e-5  # to the full model: below any error that an engineer asks for
 
 
@@ -23,46 +27,111 @@ def model_fields(
     balanced: Balanced, reference: Reference, ended: Convergence, found: Finding, check: Check
 ) -> dict[str, Any]:
     """The fields of `Result` that describe the models. For rank 0."""
-    choice, settings, monitor = found.choice, found.choice.settings, found.choice.monitor
+    choice, names = found.choice, reference.system.names
     ladders = {ladder.name: ladder for ladder in balanced.ladders}
     models = {
-        name: _published(reference.system, choice.candidates[name], ladders.get(name))
+        name: _published(names, choice.candidates[name], ladders.get(name), balanced.first_order)
         for name in sorted(choice.candidates, key=lambda name: (*FORMULAS, name).index(name))
     }
     chosen = models[found.chosen.name] = replace(models[found.chosen.name], error=check.error)
-    other = "--gramians modified" if reference.system.first_order else "--formula auto"
-    shortfall, target = "", settings.max_error
-    if not ended.converged:
-        shortfall = ended.message
-    elif reference.failure:
-        shortfall = f"The errors could not be checked. {reference.failure}"
-    elif not chosen.stable and (target or choice.is_free):
-        cure = "more damping" if choice.is_free else other
-        shortfall = f"No stable model was found. Try another order or range, or {cure}."
-    elif target and check.error + check.allowance > target:
-        shortfall = _missed(target, chosen, check, choice)
-    if not chosen.stable:
-        monitor.warn(
-            f"The reduced model ({chosen.formula}, order {chosen.order}) is unstable: its time "
-            f"response grows without bound. Choose {other}, or another order."
-        )
-    if target is None and check.error > _POOR_ERROR:
-        monitor.warn(
-            f"The reduced model is off by {check.error:.0%} somewhere in the range. Give "
-            "--max-error to have the order chosen for a stated error."
-        )
-    if check.gap > max(check.error, _NEGLIGIBLE_GAP):
-        monitor.warn(f"Errors below {check.gap:.0e} cannot be confirmed for this model.")
+    other = "--gramians modified" if balanced.first_order else "--formula auto"
+    _warn(chosen, found, check, other)
+    worst = _worst_pair(reference, found, check)
+    tell_of_pairs(choice.monitor, worst, check.error)
+    _tell_of_the_model(reference, found)
+    against = " of the cleaned model" * (found.cleaning is not None)
+    method = f"{check.method}{against}: it stands for the full model to {check.gap:.0e}."
     return {
         "chosen": chosen,
         "models": models,
         "skipped": choice.skipped,
         "characteristic_values": balanced.characteristic_values,
         "error_measure": choice.judge.measure.description,
-        "error_method": f"{check.method}: it stands for the full model to {check.gap:.0e}.",
-        "shortfall": shortfall,
+        "error_method": method,
+        "shortfall": _shortfall(ended, reference, chosen, check, choice, other),
         "curves": choice.judge.measure.curves(found.chosen.response),
+        "worst_pair": worst,
+        "stability_check": reference.stability,
+        "cleaning_change": found.cleaning,
     }
+
+
+def _shortfall(
+    ended: Convergence,
+    reference: Reference,
+    chosen: ReducedModel,
+    check: Check,
+    choice: Choice,
+    other: str,
+) -> str:
+    target = choice.settings.target
+    if not ended.converged:
+        return ended.message
+    if reference.failure:
+        return f"The errors could not be checked. {reference.failure}"
+    if not chosen.stable and (target or choice.is_free):
+        cure = "more damping" if choice.is_free else other
+        return f"No stable model was found. Try another order or range, or {cure}."
+    if not check.static <= STATIC_ERROR:
+        return (
+            f"The static gain is confirmed to {check.static:.0e} only, and not to "
+            f"{STATIC_ERROR:g}: K is too close to singular. Leave out --keep static."
+        )
+    return _missed(target, chosen, check, choice) if target and not check.meets(target) else ""
+
+
+def _warn(chosen: ReducedModel, found: Finding, check: Check, other: str) -> None:
+    monitor, settings = found.choice.monitor, found.choice.settings
+    if not chosen.stable:
+        monitor.warn(
+            f"The reduced model ({chosen.formula}, order {chosen.order}) is unstable: its time "
+            f"response grows without bound. Choose {other}, or another order."
+        )
+    if settings.target is None and check.error > _POOR_ERROR:
+        monitor.warn(
+            f"The reduced model is off by {check.error:.0%} somewhere in the range. Give "
+            "--channel-error or --max-error to have the order chosen for a stated error."
+        )
+    if check.gap > max(check.error, _NEGLIGIBLE_GAP):
+        monitor.warn(f"Errors below {check.gap:.0e} cannot be confirmed for this model.")
+    if "passivity" in settings.keep and not found.choice.judge.demands.passive:
+        monitor.warn(
+            "No output reads just the motion that an input drives, so there is no passivity to "
+            "keep."
+        )
+    if [signal.label for signal in settings.signal] == ["step"]:
+        monitor.note(
+            "The error holds for a step only. A sine near a resonance or a shock can be far worse: "
+            "name them with --signal."
+        )
+
+
+def _worst_pair(reference: Reference, found: Finding, check: Check) -> WorstPair:
+    judge, settings, measured = found.choice.judge, found.choice.settings, found.chosen.measurement
+    error, silent = check.error, judge.stand_in.silent
+    if not settings.by_pairs and (silent.size > 1 or settings.range.pointwise):
+        measure = error_measure(judge.stand_in, settings, reference.alpha, by_pairs=True)
+        measured = measure.measure(found.chosen.response)
+        error = measured.error
+    return named_pair(reference.system.names, measured.pair, error, measured.worst_at, silent)
+
+
+def _tell_of_the_model(reference: Reference, found: Finding) -> None:
+    """What the user's matrices leave open, whatever the reduction."""
+    monitor, target = found.choice.monitor, found.choice.settings.target or _POOR_ERROR
+    if found.cleaning is not None:
+        tell = monitor.warn if found.cleaning > target else monitor.note
+        count = reference.system.cleaned_modes or found.choice.judge.stand_in.rigid
+        tell(
+            f"{cleaning_note(reference.system, count)} That moved the response by "
+            f"{found.cleaning:.1e}, and the error is against the cleaned model. {_WRONG_COUNT}"
+        )
+    if found.sensitivity > target:
+        monitor.warn(
+            "The model is sensitive to rounding: the last bit of its matrices can move the "
+            f"response by up to {found.sensitivity:.0e}. The error is against the matrices as "
+            "they are stored. A coarser mesh or softer links would be less sensitive."
+        )
 
 
 def _missed(target: float, best: ReducedModel, check: Check, choice: Choice) -> str:
@@ -84,14 +153,14 @@ def _missed(target: float, best: ReducedModel, check: Check, choice: Choice) -> 
 
 
 def _published(
-    full: DistributedSystem, candidate: Candidate, ladder: Ladder | None
+    names: Mapping[str, Any], candidate: Candidate, ladder: Ladder | None, first_order: bool
 ) -> ReducedModel:
     model, measurement = candidate.model, candidate.measurement
     M, E, K, B, Cp, Cv = (np.array(matrix) for matrix in vars(model).values())
-    rom: System = SecondOrderSystem(M, E, K, B, Cp, Cv, **full.names)
+    rom: System = SecondOrderSystem(M, E, K, B, Cp, Cv, **names)
     return ReducedModel(
         formula=candidate.name,
-        rom=FirstOrderSystem(-K, B, Cp, E, **full.names) if full.first_order else rom,
+        rom=FirstOrderSystem(-K, B, Cp, E, **names) if first_order else rom,
         stable=candidate.stable,
         error=measurement.error,
         absolute_error=measurement.absolute_error,

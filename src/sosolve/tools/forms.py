@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
+from sosolve.arrays import Array
 from sosolve.dense.model import DenseModel
+from sosolve.distributed.spreading import distribute
+from sosolve.distributed.system import DistributedSystem
+from sosolve.engine.interface import Engine
+from sosolve.engine.serial import SerialEngine
 from sosolve.errors import InputError
 from sosolve.model.sizes import SMALL_MODEL
 from sosolve.model.system import (
@@ -15,6 +21,10 @@ from sosolve.model.system import (
     System,
     holds_petsc,
 )
+from sosolve.model.terms import DAMPING, MASS, STIFFNESS
+from sosolve.monitor import Monitor
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -43,6 +53,10 @@ class Outline:
 def dense_form(system: Any) -> DenseModel:
     """A system of NumPy or SciPy matrices as dense ones, scaled by powers of two."""
     model = DenseModel.from_system(system)
+    if getattr(system, "constraints", None) is not None:
+        model = DenseModel(
+            *dense_matrices(distribute(system, SerialEngine(Monitor()), None, False))
+        )
     M, E, K = (np.abs(matrix) for matrix in (model.M, model.E, model.K))
     used = (M + E + K).any(axis=0) | (M + E + K).any(axis=1)
     if model.B[~used].any():
@@ -52,3 +66,18 @@ def dense_form(system: Any) -> DenseModel:
     if diagonal is None:
         diagonal = np.diag(K) + np.diag(M) + np.diag(E)
     return model.scaled(diagonal).restrict(used)
+
+
+def dense_matrices(system: DistributedSystem) -> list[Array]:
+    """M, E, K, B, Cp and Cv of a small model that one rank holds."""
+    square = [system.apply(each, system.layout.identity()) for each in (MASS, DAMPING, STIFFNESS)]
+    return [*square, system.B, system.Cp_t.T, system.Cv_t.T]
+
+
+def on_suitable_engine(outline: Outline, engine: Engine, work: Callable[[Engine], T]) -> T:
+    """Rank 0 alone is quicker with a small model. Collective, and all ranks get the result."""
+    return (
+        engine.comm.on_root(lambda: work(SerialEngine(engine.monitor)))
+        if outline.small
+        else work(engine)
+    )

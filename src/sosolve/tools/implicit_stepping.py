@@ -42,6 +42,8 @@ class Run(NamedTuple):
     #: The largest 2-norm, over outputs, of the change from the run with steps twice as long.
     error: float
     steps: int
+    #: The largest such change of each output, in each experiment.
+    changes: Array | float = 0.0
 
 
 def refined_runs(
@@ -64,7 +66,8 @@ def refined_runs(
     while True:
         counts = 2 * counts
         outputs = _run(system, factors, drive, every, edges, counts)
-        yield Run(outputs[where[: len(times)]], peak(outputs - previous), int(counts.sum()))
+        change = outputs - previous
+        yield Run(outputs[where[: len(times)]], peak(change), int(counts.sum()), abs(change).max(0))
         if 2 * counts.sum() > max_steps:
             return
         previous = outputs

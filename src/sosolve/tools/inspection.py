@@ -20,17 +20,34 @@ from sosolve.distributed.definiteness import (
     row_sums,
     typical,
 )
-from sosolve.distributed.spreading import acts_symmetrically, own_rows, second_order_form
+from sosolve.distributed.rigid import cleaning_note
+from sosolve.distributed.spreading import (
+    acts_symmetrically,
+    distribute,
+    own_rows,
+    second_order_form,
+)
 from sosolve.engine import Engine, Layout, Matrix, open_engine
 from sosolve.engine.memory import available_bytes
 from sosolve.engine.tall import random_block
 from sosolve.errors import ConvergenceError, InputError, ResourceError, SingularMatrixError
 from sosolve.model.scaling import unit_scaling
+from sosolve.model.settings import Settings
 from sosolve.model.sizes import SMALL_MODEL
-from sosolve.model.system import FirstOrderSystem, RowSource, SecondOrderSystem, System, holds_petsc
+from sosolve.model.system import (
+    FirstOrderSystem,
+    RowSource,
+    SecondOrderSystem,
+    System,
+    has_supports,
+    holds_petsc,
+)
+from sosolve.projection.full_stability import only_buckling_could_grow
 from sosolve.tools.findings import Inspection, MatrixFacts, MemoryNeed
 from sosolve.tools.forms import Outline, dense_form
+from sosolve.tools.full_model import examined
 from sosolve.tools.modes import general_modes, symmetric_modes
+from sosolve.tools.prepared_modes import squared_frequencies
 
 _BYTES_PER_ENTRY = 12  # a value and its column
 # A basis that is typical of a band with some tens of modes, with the blocks that work on it.
@@ -68,8 +85,10 @@ def inspect_model(system: System | None, engine: Engine, *, modes: int = 6) -> I
             survey.notes.append("A factorisation would not fit, so what needs one was left out.")
         facts = {name: survey.facts(name, fits) for name in survey.matrices}
         empty_rows, penalties = survey.empty_rows(), survey.penalty_entries()
-        rigid, hertz = survey.frequencies(modes) if fits else (None, [])
-        stable = survey.is_dissipative() or comm.on_root(lambda: _stable_by_poles(system))
+        found = survey.prepared_frequencies(modes) if fits and not first_order else None
+        rigid, hertz, stable = found or (*(survey.frequencies(modes) if fits else (None, [])), None)
+        if stable is None:
+            stable = survey.is_dissipative() or comm.on_root(lambda: _stable_by_poles(system))
         for matrix in survey.matrices.values():
             matrix.destroy()
     return Inspection(
@@ -176,6 +195,43 @@ class _Survey:
         return all(self.symmetric[name] for name in stores) and all(
             kind.nonnegative for kind in self.kinds.values()
         )
+
+    def prepared_frequencies(self, count: int) -> tuple[int, list[float], bool | None] | None:
+        """Rigid-body modes, frequencies and stability, unless M and K tell those as they stand.
+
+        They do not with constraints or coupled fields, nor where the digits of K decide what is
+        a rigid-body mode, a soft support or buckling.
+        """
+        stiffness, monitor = self.kinds["K"], self.engine.monitor
+        nullity = (stiffness.nullity or 0) - self.empty_rows()
+        told = self.comm.on_root(lambda: has_supports(self.model))
+        is_plain = self.symmetric["K"] and stiffness.nonnegative and nullity <= 0 and not told
+        if (
+            is_plain
+            or ZERO in (stiffness.kind, self.kinds["M"].kind)
+            or nullity > _MOST_NULL_VECTORS
+        ):
+            return None
+        known = len(monitor.warnings)
+        try:
+            system = distribute(self.model, self.engine, need_ports=False)
+            ports = np.zeros((system.layout.local_size, 1))
+            system, rigid = examined(replace(system, B=ports, Cp_t=ports, Cv_t=ports), Settings())
+            self.notes += monitor.warnings[known:]
+            is_changed = (
+                system.cleaned_modes or system.constraint_marks or system.second_field is not None
+            )
+            if not is_changed and (rigid == nullity or not stiffness.nonnegative):
+                return None
+            squares = squared_frequencies(system, rigid, count)
+        except (InputError, np.linalg.LinAlgError) as error:
+            self.notes.append(str(error))
+            return None
+        if system.cleaned_modes:
+            self.notes.append(cleaning_note(system, system.cleaned_modes))
+        stable = False if (squares < 0).any() else only_buckling_could_grow(system) or None
+        system.destroy()
+        return rigid, self._hertz(squares).tolist(), stable
 
     def frequencies(self, count: int) -> tuple[int | None, list[float]]:
         """The number of rigid-body modes, and the next frequencies in Hz. It scales K and M."""

@@ -4,10 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import partial
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -18,24 +15,23 @@ from sosolve.dense.model import DenseModel
 from sosolve.distributed.solves import direct_transfer
 from sosolve.distributed.spreading import distribute
 from sosolve.distributed.system import DistributedSystem
-from sosolve.engine import Engine, Factorisation, open_engine
+from sosolve.engine import Engine, open_engine
 from sosolve.errors import InputError
 from sosolve.model.signals import finite_numbers
 from sosolve.model.system import System
 from sosolve.tools.forms import Outline, dense_form
 
+_BLURRED = 1e-7  # from this correction on, residuals are worth computing precisely
+
 
 class DirectResponse(NamedTuple):
-    """H at some frequencies, and the 2-norm of its rounding error. Neither is finite at a pole.
+    """H at some frequencies, and the rounding error of each entry. Neither is finite at a pole.
 
     The error is estimated by the correction that one step of iterative refinement makes.
     """
 
     values: Array
     rounding: Array
-
-
-Sampler: TypeAlias = Callable[[Array], DirectResponse]
 
 
 def frequency_response(
@@ -62,10 +58,13 @@ def frequency_response(
 def model_response(system: System | None, hertz: Any, engine: Engine) -> Array:
     """`frequency_response` on an open engine. Collective."""
     points = engine.comm.on_root(lambda: _checked_frequencies(hertz))
-    with sampler(system, engine, 2 * math.pi * np.abs(points).max()) as sample:
-        values, rounding = sample(points)
+    if engine.comm.on_root(lambda: Outline.of(system)).small:
+        values, rounding = engine.comm.on_root(lambda: dense_response(dense_form(system), points))
+    else:
+        with DirectSolves(distribute(system, engine, 2 * math.pi * np.abs(points).max())) as solves:
+            values, rounding = solves(points)
     refuse_poles(points, rounding)
-    if len(blurred := points[rounding > 1e-2 * matrix_norms(values)]):
+    if len(blurred := points[matrix_norms(rounding) > 1e-2 * matrix_norms(values)]):
         engine.monitor.warn(
             f"The response at {blurred[0]:g} Hz ({len(blurred)} such in all) has fewer than two "
             "correct digits: the model is too close to a pole or a zero there."
@@ -74,7 +73,7 @@ def model_response(system: System | None, hertz: Any, engine: Engine) -> Array:
 
 
 def refuse_poles(hertz: Array, rounding: Array) -> None:
-    if len(poles := hertz[~np.isfinite(rounding)]):
+    if len(poles := hertz[~np.isfinite(rounding).all(axis=(1, 2))]):
         cause = "a rigid-body mode" if poles[0] == 0 else "an undamped mode"
         raise InputError(
             f"The model has a pole at {poles[0]:g} Hz ({cause}), where its response is "
@@ -82,19 +81,35 @@ def refuse_poles(hertz: Array, rounding: Array) -> None:
         )
 
 
-@contextmanager
-def sampler(system: System | None, engine: Engine, frequency: float | None) -> Iterator[Sampler]:
-    """Prepare a system for many evaluations near the angular `frequency`. Collective."""
-    comm = engine.comm
-    if comm.on_root(lambda: Outline.of(system)).small:
-        model = comm.only_on_root(lambda: dense_form(system))
-        yield lambda hertz: comm.on_root(lambda: dense_response(model, hertz))
-        return
-    spread = distribute(system, engine, frequency)
-    factors = spread.factorisation()
-    yield partial(_distributed_response, spread, factors)
-    factors.release()
-    spread.destroy()
+class DirectSolves:
+    """Called with frequencies in Hz, it factorises the full model at each. Collective."""
+
+    def __init__(self, system: DistributedSystem) -> None:
+        self.system, self.factors = system, system.factorisation()
+
+    def __enter__(self) -> DirectSolves:
+        return self
+
+    def __exit__(self, kind: type | None, *_: object) -> None:
+        if kind is None:  # freeing is collective, and closing the engine does it otherwise
+            self.factors.release()
+            self.system.destroy()
+
+    def __call__(self, hertz: Array) -> DirectResponse:
+        parts, engine = [], self.system.engine
+        for i, f in enumerate(hertz):
+            engine.stop_if_requested("No response was returned.")
+            engine.monitor.status(f"solving at {f:.5g} Hz ({i + 1} of {len(hertz)})")
+            point = np.array([2j * math.pi * f])
+            values, corrections = direct_transfer(self.system, self.factors, point)
+            if (
+                np.abs(corrections).max() > _BLURRED * np.abs(values).max()
+                and not self.system.is_precise
+            ):
+                self.system = self.system.precise()
+                values, corrections = direct_transfer(self.system, self.factors, point)
+            parts.append((values, np.abs(corrections)))
+        return DirectResponse(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def dense_response(model: DenseModel, hertz: Array) -> DirectResponse:
@@ -109,19 +124,7 @@ def dense_response(model: DenseModel, hertz: Array) -> DirectResponse:
             states = getrs(lu, pivots, B)[0]
             corrections[i] = C @ getrs(lu, pivots, B - Q @ states)[0]
             values[i] = C @ states + corrections[i]
-    return DirectResponse(values, matrix_norms(corrections))
-
-
-def _distributed_response(
-    system: DistributedSystem, factors: Factorisation, hertz: Array
-) -> DirectResponse:
-    parts = []
-    for i, f in enumerate(hertz):
-        system.engine.stop_if_requested("No response was returned.")
-        system.engine.monitor.status(f"solving at {f:.5g} Hz ({i + 1} of {len(hertz)})")
-        parts.append(direct_transfer(system, factors, np.array([2j * math.pi * f])))
-    values, corrections = np.concatenate(parts, axis=1)
-    return DirectResponse(values, system.comm.broadcast(matrix_norms(corrections)))
+    return DirectResponse(values, np.abs(corrections))
 
 
 def _checked_frequencies(given: Any) -> Array:

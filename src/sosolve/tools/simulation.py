@@ -13,13 +13,13 @@ import numpy as np
 from sosolve.accuracy.norms import peak
 from sosolve.arrays import Array
 from sosolve.distributed.spreading import distribute
+from sosolve.distributed.system import DistributedSystem
 from sosolve.engine import Engine, open_engine
-from sosolve.engine.serial import SerialEngine
 from sosolve.errors import InputError
 from sosolve.model.signals import Drive, Signal, as_signal, checked_times
 from sosolve.model.system import System
 from sosolve.tools.exact_stepping import exact_outputs
-from sosolve.tools.forms import Outline, dense_form
+from sosolve.tools.forms import Outline, dense_form, on_suitable_engine
 from sosolve.tools.implicit_stepping import Run, refined_runs
 
 TOLERANCE, MAX_STEPS = 1e-6, 20_000  # the defaults of `simulate`
@@ -88,7 +88,7 @@ def simulate_model(
 
     tolerance, max_steps, outline, times, signal = comm.on_root(checked)
     drive = signal.drive(outline.inputs, times[-1])
-    run = integrate(system, drive, times, engine, lambda y: tolerance * peak(y), max_steps)
+    run = integrate(system, drive, times, engine, within_tolerance(tolerance), max_steps)
     size = peak(run.outputs)
     if not np.isfinite(size):
         engine.monitor.warn("The response overflows: the model is unstable.")
@@ -100,37 +100,50 @@ def simulate_model(
     return Simulation(times, run.outputs[:, :, 0], run.error, run.steps)
 
 
+def within_tolerance(tolerance: float) -> Callable[[Run], bool]:
+    return lambda run: run.error <= tolerance * peak(run.outputs)
+
+
 def integrate(
     system: System | None,
     drive: Drive,
     times: Array,
     engine: Engine,
-    allowed: Callable[[Array], float],
+    suffices: Callable[[Run], bool],
     max_steps: int = MAX_STEPS,
 ) -> Run:
-    """The first run whose error is within `allowed(outputs)`, or else the finest. Collective."""
-    comm = engine.comm
-    outline = comm.on_root(lambda: Outline.of(system))
+    """The first run that `suffices`, or else the finest. Collective."""
+    outline = engine.comm.on_root(lambda: Outline.of(system))
     if times[-1] <= drive.start:
         experiments = drive.state(drive.start).shape[1]
         return Run(np.zeros((len(times), outline.outputs, experiments)), 0.0, 0)
 
-    def implicitly(engine: Engine) -> Run:
+    def work(engine: Engine) -> Run:
+        if outline.small and (exact := exact_outputs(dense_form(system), drive, times)) is not None:
+            return Run(exact, 0.0, 0)
         spread = distribute(system, engine, 20 * np.pi / (times[-1] - drive.start))
-        factors = spread.factorisation()
-        for run in refined_runs(spread, factors, drive, times, max_steps):
-            if engine.comm.broadcast(run.error <= allowed(run.outputs)):
-                break
-        factors.release()
+        run = stepped(spread, drive, times, suffices, max_steps)
         spread.destroy()
         return run
 
-    def on_one_rank() -> Run:
-        outputs = exact_outputs(dense_form(system), drive, times)
-        return implicitly(SerialEngine(engine.monitor)) if outputs is None else Run(outputs, 0.0, 0)
-
     with engine.monitor.phase("time stepping"):
-        return comm.on_root(on_one_rank) if outline.small else implicitly(engine)
+        return on_suitable_engine(outline, engine, work)
+
+
+def stepped(
+    system: DistributedSystem,
+    drive: Drive,
+    times: Array,
+    suffices: Callable[[Run], bool],
+    max_steps: int = MAX_STEPS,
+) -> Run:
+    """`integrate` by implicit steps, for a model that is spread already. Collective."""
+    factors = system.factorisation()
+    for run in refined_runs(system, factors, drive, times, max_steps):
+        if system.comm.broadcast(suffices(run)):
+            break
+    factors.release()
+    return run
 
 
 def _checked_limits(tolerance: Any, max_steps: Any) -> tuple[float, int]:

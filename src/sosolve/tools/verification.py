@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import textwrap
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from numbers import Integral
@@ -11,26 +12,28 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sosolve.accuracy.norms import distances, matrix_norms, peak, ratio, step_errors, time_sizes
-from sosolve.accuracy.stability import Stability, stability_of
+from sosolve.accuracy.norms import distances, peak
+from sosolve.accuracy.stability import stability_of
+from sosolve.accuracy.worst_pair import named_pair, tell_of_pairs
 from sosolve.arrays import Array
-from sosolve.engine import Engine, open_engine
+from sosolve.dense.model import DenseModel
+from sosolve.distributed.rigid import cleaning_note
+from sosolve.distributed.spreading import distribute
+from sosolve.distributed.system import DistributedSystem
+from sosolve.engine import Engine
 from sosolve.errors import InputError
-from sosolve.model.ranges import Range, make_range
+from sosolve.model.companion import structure_behind
+from sosolve.model.ranges import Range
+from sosolve.model.result import WorstPair
 from sosolve.model.settings import Settings
 from sosolve.model.signals import Drive, Signal
-from sosolve.model.sizes import LARGEST_DENSE, QUICK_TO_FACTORISE
-from sosolve.model.system import System, holds_petsc
-from sosolve.tools import sampling
-from sosolve.tools.forms import Outline, dense_form
-from sosolve.tools.response import dense_response, refuse_poles, sampler
-from sosolve.tools.simulation import integrate
-
-#: Up to each order of the full model, the frequencies that are solved at unless the user says.
-_DEFAULT_POINTS = ((QUICK_TO_FACTORISE, 400), (10 * QUICK_TO_FACTORISE, 100), (math.inf, 24))
-_STORED_OUTPUTS = 4_000_000  # keeps a simulation at some tens of megabytes
-# Time steps are halved until their error is this share of what is being measured.
-_INTEGRATOR_SHARE = 0.05
+from sosolve.model.sizes import LARGEST_DENSE
+from sosolve.model.system import FirstOrderSystem, System, holds_petsc
+from sosolve.tools import full_model, sweeps
+from sosolve.tools.forms import Outline, dense_form, on_suitable_engine
+from sosolve.tools.implicit_stepping import Run
+from sosolve.tools.response import DirectSolves
+from sosolve.tools.simulation import integrate, stepped
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,7 @@ class Verification:
     full_order: int
     range: str
     stable: bool
-    #: The largest error found, in the measure of `max_error`, which `measure` names.
+    #: The largest error found, in the measure of the target, which `measure` names.
     error: float
     absolute_error: float
     #: Where `error` is reached, in `unit`: Hz or s.
@@ -56,13 +59,19 @@ class Verification:
     max_error: float | None
     #: "passed", "unstable", "failed" (above `max_error`), or "undecided" within `uncertainty`.
     verdict: str
+    #: The target for each pair alone, if that was given in place of `max_error`.
+    channel_error: float | None = None
+    worst_pair: WorstPair | None = None
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     @property
     def passed(self) -> bool:
         return self.verdict == "passed"
 
     def __str__(self) -> str:
-        target = "" if self.max_error is None else f"{self.max_error:g}"
+        limit = self.channel_error or self.max_error
+        target = "" if limit is None else f"{limit:g}"
         verdicts = {
             "passed": f"PASSED: stable, and within {target}." if target else "No target was given.",
             "unstable": "FAILED: the reduced model is unstable.",
@@ -76,45 +85,11 @@ class Verification:
                 f"  error           {self.error:.3e} at {self.worst_at:.6g} {self.unit}",
                 f"  uncertainty     {self.uncertainty:.1e}",
                 f"  absolute error  {self.absolute_error:.3e}",
-                textwrap.fill(f"{self.measure} {self.method}", 88),
+                f"  worst pair      {self.worst_pair}",
+                textwrap.fill(" ".join([self.measure, self.method, *self.notes]), 88),
+                *(textwrap.fill(f"WARNING: {text}", 88) for text in self.warnings),
                 verdicts[self.verdict],
             ]
-        )
-
-
-class _Measured(NamedTuple):
-    points: Array
-    gaps: Array
-    errors: Array
-    #: How far each of `errors` may be off.
-    noise: Array
-    measure: str
-    method: str
-
-
-def verify(
-    system: System | None,
-    rom: System | None,
-    *,
-    band: Any = None,
-    window: Any = None,
-    max_error: float | None = None,
-    points: int | None = None,
-    inputs: Signal | None = None,
-    comm: Any = None,
-    engine: str = "auto",
-) -> Verification:
-    """Measure the error of `rom` as `reduce` defines it, on the full matrices. Collective.
-
-    `points` is the number of frequencies, each a factorisation, or of times in a window. With a
-    window, `inputs` replaces the unit steps. Rank 0's `rom` counts, and all ranks get the result.
-    The other arguments are as in `reduce`. A model that misses `max_error` is no exception: see
-    `Verification.verdict`. Raises InputError if the ports differ, or for a pole in the band.
-    """
-    with open_engine(engine, comm) as opened:
-        range = opened.comm.on_root(lambda: make_range(band, window))
-        return verify_model(
-            system, rom, range, opened, points=points, max_error=max_error, inputs=inputs
         )
 
 
@@ -126,53 +101,142 @@ def verify_model(
     *,
     points: int | None = None,
     max_error: float | None = None,
+    channel_error: float | None = None,
+    signal: Any = None,
     inputs: Signal | None = None,
 ) -> Verification:
     """`verify` on an open engine. Collective."""
-    comm = engine.comm
 
-    def checked() -> tuple[Outline, Outline, float | None, int | None, Signal | None, Stability]:
+    def checked() -> tuple[Outline, _Task]:
         full = Outline.of(system)
-        reduced, target = _checked_rom(rom, full), Settings(max_error=max_error).max_error
-        options = _checked_options(points, inputs, range)
-        return full, reduced, target, *options, stability_of(dense_form(rom), range.frequency)
+        _checked_rom(rom, full)
+        settings = Settings(
+            range=range, max_error=max_error, channel_error=channel_error, signal=signal
+        )
+        for each in settings.signal:
+            each.check(full.inputs, range.intervals[0][1])
+        return full, _Task(dense_form(rom), settings, *_checked_options(points, inputs, range))
 
-    full, reduced, max_error, points, inputs, stability = comm.on_root(checked)
+    full, task = engine.comm.on_root(checked)
     with engine.monitor.phase("verification"):
-        stable, poles = stability.stable, stability.poles
-        if range.in_time:
-            most = min(_STORED_OUTPUTS // (full.inputs * full.outputs), 50_000)
-            times = sampling.window_times(range, poles, most, points)
-            drive = (
-                inputs.drive(full.inputs, times[-1]) if inputs else Drive.unit_steps(full.inputs)
-            )
-            name = f"the response to {inputs}" if inputs else "the worst step response"
-            found = _in_time(system, rom, times, drive, name, max_error, engine)
-        else:
-            points = points or next(count for n, count in _DEFAULT_POINTS if full.order <= n)
-            found = _in_frequency(system, rom, range, poles, points, engine)
-    worst = int(found.errors.argmax())
-    error = float(found.errors[worst])
-    uncertainty = 0.0
-    if math.isfinite(error):
-        uncertainty = float((found.errors + found.noise).max()) - error
-    verification = Verification(
-        order=reduced.order,
-        full_order=full.order,
-        range=str(range),
-        stable=stable,
-        error=error,
-        absolute_error=float(found.gaps.max()),
-        worst_at=float(found.points[worst]),
-        unit=range.unit,
-        uncertainty=uncertainty,
-        measure=found.measure,
-        method=found.method,
-        points=len(found.points),
-        max_error=max_error,
-        verdict=_verdict(stable, error, uncertainty, max_error),
+        found = on_suitable_engine(full, engine, partial(_verified, system, rom, task, full))
+    return engine.comm.broadcast(found)
+
+
+class _Task(NamedTuple):
+    rom: DenseModel
+    settings: Settings
+    points: int | None
+    inputs: Signal | None
+
+
+def _verified(given: Any, rom: Any, task: _Task, outline: Outline, engine: Engine) -> Verification:
+    settings, limits, comm, monitor = (
+        task.settings,
+        task.settings.range,
+        engine.comm,
+        engine.monitor,
     )
-    return comm.broadcast(verification)
+    told = len(monitor.notes), len(monitor.warnings)
+    is_first_order = isinstance(given, FirstOrderSystem) and not holds_petsc(given)
+    structure = structure_behind(given, Settings()) if is_first_order and comm.is_root else None
+    with np.errstate(all="ignore"):
+        spread = distribute(structure or given, engine, limits.frequency)
+        system, rigid = full_model.examined(spread, settings)
+        if system.cleaned_modes:
+            monitor.note(
+                f"{cleaning_note(system, system.cleaned_modes)} The error is against that."
+            )
+        stability = comm.on_root(lambda: stability_of(task.rom, limits.frequency, rigid))
+        silent, names = full_model.silent_in_full(system, limits), system.names
+        if task.inputs is not None:
+            silent, names = (
+                silent.all(axis=1, keepdims=True),
+                {**names, "input_names": ["all inputs"]},
+            )
+        pairs = ~silent if not silent.all() else np.ones_like(silent)
+        heard = pairs if settings.by_pairs else None
+        with DirectSolves(system) as solves:
+            found = (
+                _in_time(given, system, rom, task, outline, stability.poles, heard)
+                if limits.in_time
+                else [
+                    sweeps.over_frequency(
+                        solves, task.rom, stability.poles, settings, heard, task.points
+                    )
+                ]
+            )
+    sweep = max(found, key=lambda each: each.errors(limits, heard).max())
+    errors = sweep.errors(limits, heard)
+    error = float(errors.max())
+    highest = max((s.errors(limits, heard) + s.errors(limits, heard, s.noise)).max() for s in found)
+    uncertainty = float(highest) - error if math.isfinite(error) else 0.0
+    worst = max((_worst_pair(each, limits, pairs, names) for each in found), key=lambda w: w.error)
+    tell_of_pairs(monitor, worst, error)
+    others = f" It is the worst of {len(found)} signals." * (len(found) > 1)
+    return Verification(
+        order=comm.broadcast(getattr(rom, "order", 0)),
+        full_order=outline.order,
+        range=str(limits),
+        stable=stability.stable,
+        error=error,
+        absolute_error=max(_absolute_error(each, limits) for each in found),
+        worst_at=float(sweep.points[errors.max(axis=1).argmax()]),
+        unit=limits.unit,
+        uncertainty=uncertainty,
+        measure=sweep.what + others,
+        method=sweep.method,
+        points=len(sweep.points),
+        max_error=settings.max_error,
+        verdict=_verdict(stability.stable, error, uncertainty, settings.target),
+        channel_error=settings.channel_error,
+        worst_pair=worst,
+        notes=tuple(monitor.notes[told[0] :]),
+        warnings=tuple(monitor.warnings[told[1] :]),
+    )
+
+
+def _in_time(
+    given: Any,
+    system: DistributedSystem,
+    rom: Any,
+    task: _Task,
+    outline: Outline,
+    poles: Array,
+    heard: Array | None,
+) -> list[sweeps.Sweep]:
+    settings, engine, end = task.settings, system.engine, task.settings.range.intervals[0][1]
+
+    def by(model: Any, drive: Drive, times: Array, suffices: Callable[[Run], bool]) -> Run:
+        return integrate(model, drive, times, engine, suffices)
+
+    is_as_given = outline.small and not (system.cleaned_modes or system.constraint_marks)
+    full = partial(by, given) if is_as_given else partial(stepped, system)
+    signals = [
+        (s.drive(outline.inputs, end), f"{s.words} on any one input") for s in settings.signal
+    ]
+    if task.inputs is not None:
+        signals = [(task.inputs.drive(outline.inputs, end), str(task.inputs))]
+    return [
+        sweeps.over_time(full, partial(by, rom), signal, poles, settings, heard, task.points)
+        for signal in signals
+    ]
+
+
+def _worst_pair(
+    sweep: sweeps.Sweep, limits: Range, heard: Array, names: Mapping[str, Any]
+) -> WorstPair:
+    errors = sweep.errors(limits, heard)
+    point, pair = divmod(int(errors.argmax()), errors.shape[1])
+    where = float(sweep.points[point])
+    return named_pair(names, divmod(pair, heard.shape[1]), float(errors.max()), where, ~heard)
+
+
+def _absolute_error(sweep: sweeps.Sweep, limits: Range) -> float:
+    with np.errstate(all="ignore"):
+        if limits.in_time:
+            return peak(sweep.full - sweep.reduced)
+        return float(distances(sweep.full, sweep.reduced).max())
 
 
 def _verdict(stable: bool, error: float, uncertainty: float, target: float | None) -> str:
@@ -182,82 +246,7 @@ def _verdict(stable: bool, error: float, uncertainty: float, target: float | Non
         return "passed" if math.isfinite(error) else "failed"
     if error - uncertainty > target:
         return "failed"
-    return "passed" if max(error, uncertainty) <= target else "undecided"
-
-
-def _in_frequency(
-    system: System | None, rom: Any, range: Range, poles: Array, count: int, engine: Engine
-) -> _Measured:
-    comm = engine.comm
-    pointwise = range.pointwise
-    intervals = sampling.intervals_for(range, poles)
-    model = comm.only_on_root(lambda: dense_form(rom))
-
-    def first_frequencies() -> Array:
-        marks = sampling.landmarks(
-            intervals, poles, lambda f: matrix_norms(dense_response(model, f)[0])
-        )
-        marks = marks[: int(0.4 * count)]
-        return np.union1d(marks, sampling.spread(intervals, int(0.8 * count) - len(marks)))
-
-    def compared(hertz: Array, values: Array, rounding: Array) -> Array:
-        ours = dense_response(model, hertz)
-        gaps = distances(values, ours.values)
-        return np.array(
-            [hertz, gaps, matrix_norms(values), rounding + np.nan_to_num(ours.rounding, posinf=0)]
-        )
-
-    table, new = np.empty((4, 0)), comm.on_root(first_frequencies)
-    with sampler(system, engine, range.frequency) as sample:
-        while len(new):
-            values, rounding = sample(new)
-            refuse_poles(new, rounding)
-            table = np.hstack([table, comm.on_root(partial(compared, new, values, rounding))])
-            table = table[:, np.argsort(table[0])]
-            hertz, gaps, sizes, noise = table
-            scale = sizes if pointwise else sizes.max()
-            errors = ratio(gaps, scale)
-            new = comm.broadcast(sampling.next_frequencies(intervals, hertz, errors))
-            new = new[: max(count - len(hertz), 0)]
-    measure = "The error is the largest pointwise relative error in the 2-norm."
-    if not pointwise:
-        measure = (
-            "The error is the largest in the 2-norm, relative to the peak response, on "
-            f"{hertz[0]:.3g} to {hertz[-1]:.3g} Hz."
-        )
-    method = (
-        f"The full model was solved directly at {len(hertz):,} frequencies: on a grid, at the "
-        "reduced model's resonances and antiresonances, and around the peaks of the error."
-    )
-    return _Measured(hertz, gaps, errors, ratio(noise, scale), measure, method)
-
-
-def _in_time(
-    system: System | None,
-    rom: System | None,
-    times: Array,
-    drive: Drive,
-    name: str,
-    target: float | None,
-    engine: Engine,
-) -> _Measured:
-    ours = integrate(rom, drive, times, engine, lambda y: 1e-8 * peak(y))
-
-    def allowed(outputs: Array) -> float:
-        error = min(step_errors(outputs, ours.outputs).max(), 1.0)
-        # Close to the target, the verdict needs more digits than the figure does.
-        margin = max(abs(error - target), 1e-3 * error) if target else math.inf
-        return max(min(_INTEGRATOR_SHARE * error, margin), 1e-8) * np.abs(outputs).max()
-
-    full = integrate(system, drive, times, engine, allowed)
-    size, gaps = peak(full.outputs), time_sizes(full.outputs - ours.outputs)[0]
-    if not math.isfinite(size):
-        raise InputError("The full model's response overflows: it is unstable. Check its signs.")
-    measure = f"The error is that of {name}, relative to the largest response in the window."
-    stepping = f"{full.steps:,} implicit steps of order 8" if full.steps else "exact time stepping"
-    method = f"The full model was simulated by {stepping}, and compared at {len(times):,} times."
-    noise = ratio(np.full(len(times), full.error + ours.error), np.abs(full.outputs).max())
-    return _Measured(times, gaps, step_errors(full.outputs, ours.outputs), noise, measure, method)
+    return "passed" if error <= target and uncertainty <= target else "undecided"
 
 
 def _checked_rom(rom: Any, full: Outline) -> Outline:

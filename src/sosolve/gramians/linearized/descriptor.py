@@ -76,6 +76,11 @@ class Descriptor(Realization):
             congruent.destroy()
         return replace(system, terms=terms, B=left * system.B, Cp_t=right * system.Cp_t)
 
+    def weigh_ports(self, inputs: Array, outputs: Array) -> None:
+        """Not collective."""
+        self.system = self.system.with_port_weights(inputs, outputs)
+        self.B, self.C_t = self.system.B, self.system.Cp_t
+
     def between(self, L: Block, R: Block) -> list[Array]:
         """Lᵀ𝓔R, Lᵀ𝓐R, Lᵀ𝓑 and 𝓒R of the model without the shift."""
         comm, images, weights = self.engine.comm, self.apply_both(R), self.weights(True)

@@ -138,8 +138,8 @@ class Linearization(Realization):
         scaling = self.system.scaling[:, None]
         if transpose:
             return self.apply_E(states, transpose) / np.vstack([scaling, scaling])
-        x, v = halves(states)
-        return np.vstack([scaling * x, self.system.apply(MASS, v) / scaling])
+        (x, v), equations = halves(states), self.system.equation_scaling[:, None]
+        return np.vstack([scaling * x, self.system.apply(MASS, v) / equations])
 
     def energy(self, block: Block) -> Block | None:
         zero = 0 * self._M

@@ -23,6 +23,7 @@ from sosolve.gramians.linearized.sign import gathered
 from sosolve.gramians.linearized.state_basis import StateBasis
 from sosolve.model.ranges import Range
 from sosolve.model.settings import Settings
+from sosolve.projection.diagnosis import ALL_POLES
 
 #: The residual to reach, and what is accepted once it has not halved in so many rounds.
 _TOLERANCE, _ROUNDING_TOLERANCE, _PATIENCE = 1e-9, 1e-6, 3
@@ -34,7 +35,9 @@ class StateModel(NamedTuple):
     response: Response
     #: What it is, for a sentence, and why it cannot be trusted, if so.
     description: str
-    failure: str = ""
+    failure: str
+    #: How far the stability of the full model was checked, as a sentence.
+    stability: str
 
 
 class _ResponseSpace(RationalSpace):
@@ -84,7 +87,9 @@ def whole_model(realization: Realization, limits: Range) -> StateModel:
             raise unstable_model(poles[0], alpha)
         return _response(A, B, C, limits, alpha)
 
-    return StateModel(realization.engine.comm.only_on_root(response), "the full model")
+    return StateModel(
+        realization.engine.comm.only_on_root(response), "the full model", "", ALL_POLES
+    )
 
 
 def projected_model(
@@ -108,6 +113,7 @@ def projected_model(
         space.comm.only_on_root(response),
         f"a projection of size {space.size}",
         failure if side.residual > _ROUNDING_TOLERANCE else "",
+        "Only the poles that the inputs excite in the range were checked for stability.",
     )
     space.destroy()
     return found

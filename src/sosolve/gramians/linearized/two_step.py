@@ -182,7 +182,8 @@ def _as_given(samples: Interpolation) -> list[Array]:
     """The triangular factors of V, MV and MᵀV in the user's unknowns."""
     subspace, system = samples.subspace, samples.subspace.system
     V, scaling = subspace.basis.columns(0, subspace.size), system.scaling[:, None]
-    forces = [system.apply(MASS, V, transpose) / scaling for transpose in (False, True)]
+    equations = system.equation_scaling[:, None]
+    forces = [system.apply(MASS, V) / equations, system.apply(MASS, V, transpose=True) / scaling]
     return [triangular_factor(system.comm, block) for block in (scaling * V, *forces)]
 
 

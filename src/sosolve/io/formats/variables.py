@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from sosolve.errors import InputError
 from sosolve.io.contents import Contents, StoredMatrix
@@ -32,6 +33,10 @@ def variables_of(system: System) -> dict[str, Any]:
     variables = {name: value for name in names if (value := getattr(system, name)) is not None}
     if any(rayleigh := getattr(system, "rayleigh", ())):
         variables["rayleigh"] = np.array(rayleigh)
+    if getattr(system, "constraints", None) is not None:
+        variables["constraints"] = scipy.sparse.csr_matrix(system.constraints)  # type: ignore[union-attr]
+    if (count := getattr(system, "rigid_modes", None)) is not None:
+        variables["rigid_modes"] = np.array([float(count)])
     if (dofs := getattr(system, "dofs", None)) is not None:
         variables["dofs"] = unpack(dofs)
     if system.name:

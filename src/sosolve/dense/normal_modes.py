@@ -1,0 +1,84 @@
+"""The undamped modes of a small model, also of one with two coupled fields.
+
+Each transformation is scaled so that Yᵀ(K + ω²M)X = I. `second` marks the unknowns of the second
+field, if there is one.
+"""
+
+import numpy as np
+import scipy.linalg
+
+from sosolve.arrays import Array
+from sosolve.dense.model import DenseModel
+from sosolve.dense.symmetry import is_symmetric, symmetric_part
+
+_UNCOUPLED = 1e-13  # an entry between two such modes that is rounding
+
+
+def normal_modes(model: DenseModel, frequency: float, second: Array) -> tuple[Array, Array]:
+    """Y and X that make M and K diagonal where that can be done well. Y is X for one field."""
+    X = field_modes(model, frequency, second)
+    if not second.any():
+        return X, X
+    apart = model.project(X, X)
+    signs = np.where(np.diag(apart.at(frequency) - frequency * apart.E) < 0, -1.0, 1.0)
+    coupling = (np.abs(apart.K) + frequency**2 * np.abs(apart.M))[
+        np.not_equal.outer(second, second)
+    ]
+    if coupling.max(initial=0.0) <= _UNCOUPLED:
+        return X * signs, X
+    if not apart.M[second].any() and is_symmetric(apart.K):
+        X = X @ _condensing(apart, frequency, second)
+        return X * signs, X
+    left, right = _two_sided(apart, frequency)
+    return X @ left, X @ right
+
+
+def field_modes(model: DenseModel, frequency: float, second: Array) -> Array:
+    """The modes of each field while the other is held, in the place of that field's unknowns."""
+    if not second.any():
+        return _modes(model, frequency)
+    X = np.zeros_like(model.K)
+    for own in (each for each in (~second, second) if each.any()):
+        part = model.restrict(own)
+        sign = np.sign(np.trace(part.K) + frequency**2 * np.trace(part.M))
+        X[np.ix_(own, own)] = _modes(
+            part.project(sign * np.eye(part.order), np.eye(part.order)), frequency
+        )
+    return X
+
+
+def _modes(model: DenseModel, frequency: float) -> Array:
+    """X, from the slowest mode to the fastest."""
+    inertia, stiffness = frequency**2 * symmetric_part(model.M), symmetric_part(model.K)
+    try:
+        _, X = scipy.linalg.eigh(inertia, stiffness + inertia, driver="gvd")
+    except np.linalg.LinAlgError:
+        # No energy norm exists. The matrices' absolute values still give coordinates of like size.
+        parts = (inertia, frequency * symmetric_part(model.E), stiffness)
+        size = np.sum([_absolute_value(part) for part in parts], axis=0)
+        size += 1e-13 * np.abs(size).max() * np.eye(model.order)
+        _, X = scipy.linalg.eigh(inertia, size, driver="gvd")
+    return np.ascontiguousarray(X[:, ::-1])
+
+
+def _condensing(model: DenseModel, frequency: float, second: Array) -> Array:
+    """A field without mass follows the other statically, and stiffens it."""
+    first, K, T = ~second, model.K, np.eye(model.order)
+    T[np.ix_(second, first)] = -np.linalg.solve(K[second][:, second], K[second][:, first])
+    T[:, first] = T[:, first] @ _modes(model.project(T[:, first], T[:, first]), frequency)
+    return T
+
+
+def _two_sided(model: DenseModel, frequency: float) -> tuple[Array, Array]:
+    """Left and right modes of like lengths. A complex pair gives its real and imaginary parts."""
+    total = model.K + frequency**2 * model.M
+    shares, X = np.linalg.eig(np.linalg.solve(total, frequency**2 * model.M))
+    X = np.where(shares.imag < 0, X.imag, X.real)[:, np.argsort(-shares.real, kind="stable")]
+    Y = np.linalg.inv(total @ X).T
+    even = np.sqrt(np.linalg.norm(Y, axis=0) / np.linalg.norm(X, axis=0))
+    return Y / even, X * even
+
+
+def _absolute_value(matrix: Array) -> Array:
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * np.abs(values)) @ vectors.T

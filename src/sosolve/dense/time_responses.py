@@ -1,0 +1,75 @@
+"""A small model's response to a signal on each input in turn, and the times that resolve it."""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+
+from sosolve.arrays import Array
+from sosolve.dense.spectral import PoleResidue, chunks
+from sosolve.model.excitations import STEP, Excitation
+from sosolve.model.ranges import Range
+
+#: Responses are judged from this share of the window's end on.
+EARLIEST_TIME = 1e-6
+_MOST_TIMES_PER_OCTAVE = 4000  # bounds the work on modes that ring for thousands of cycles
+_TIMES_PER_CYCLE = 10  # a peak between them is missed by 5 % at most
+
+
+class TimeResponse:
+    """Called with times, it gives outputs shaped (times, outputs, inputs)."""
+
+    def __init__(self, expansion: PoleResidue, signal: Excitation, window: Range) -> None:
+        self._expansion, self._signal = expansion, signal
+        ((self._start, self._end),) = window.intervals
+        self.modes, self._upper = len(expansion.poles), expansion.poles.imag >= 0
+        self._convolution = signal.convolution(expansion.poles[self._upper])
+
+    def __call__(self, times: Array) -> Array:
+        expansion, upper = self._expansion, self._upper
+        if self._signal.waves == STEP.waves:
+            return expansion.step(times)
+        inputs = expansion.inputs[upper] * np.where(expansion.poles[upper].imag > 0, 2, 1)[:, None]
+        parts = chunks(times, 8 * inputs.size)
+        outputs = expansion.outputs[:, upper]
+        return np.concatenate([(outputs @ (self._convolution(t) * inputs)).real for t in parts])
+
+    def shares(self, peaks: Array) -> Array:
+        """Each pole's amplitude, over the `peaks`: one number, or one for each pair."""
+        expansion = self._expansion
+        sizes = expansion.residue_norms / np.max(peaks)
+        if np.size(peaks) > 1:
+            by_input = np.abs(expansion.outputs.T[:, :, None] / peaks).max(axis=1)
+            sizes = (by_input * np.abs(expansion.inputs)).max(axis=1)
+        return sizes * self._signal.envelope(expansion.poles, self._end)
+
+    def rough_peaks(self) -> Array:
+        """Each pair's largest response at a few times: within a small factor of its peak."""
+        first = max(self._start, EARLIEST_TIME * self._end)
+        # Irregular, so that no oscillation is met at its zeros alone.
+        spread = (np.arange(48) * (math.sqrt(5) - 1) / 2) % 1
+        times = np.append(first + (self._end - first) * spread, np.geomspace(first, self._end, 24))
+        return np.abs(self(np.sort(times))).max(axis=0)
+
+    def times(self, peaks: Array, accuracy: float) -> Array:
+        """Close enough together to follow every mode whose share still exceeds `accuracy`.
+
+        The window is cut into octaves after each onset, since fast modes usually die out early.
+        An instant jump at t = 0, which a massless unknown makes, is over by the first time.
+        """
+        signal, poles, end = self._signal, self._expansion.poles, self._end
+        first, onset = max(self._start, EARLIEST_TIME * end), signal.last_onset
+        edges = np.geomspace(first, end, 1 + math.ceil(math.log2(end / first)))
+        if onset:
+            edges = np.union1d(edges, np.clip(onset + end / 2.0 ** np.arange(20), first, end))
+        shares, pieces = self.shares(peaks), [edges[-1:]]
+        for left, right in pairwise(edges):
+            age = max(left - onset, 0.0)
+            visible = shares * np.exp(np.clip(poles.real * age, -300, 0)) > accuracy
+            fastest = np.abs(poles.imag[visible]).max(
+                initial=signal.rate * (left < signal.lasts_until)
+            )
+            count = 12 + (right - left) * (200 / end + _TIMES_PER_CYCLE * fastest / (2 * math.pi))
+            count = int(min(count, _MOST_TIMES_PER_OCTAVE))
+            pieces.append(np.linspace(left, right, count, endpoint=False))
+        return np.sort(np.concatenate(pieces))

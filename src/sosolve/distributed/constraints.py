@@ -1,0 +1,173 @@
+"""Eliminating linear constraints G x = 0, given as such or as Lagrange multiplier rows.
+
+Each constraint makes one unknown follow others: x = T z. The model becomes TᵀAT in the same rows,
+with the followers' own rows held at zero, so it is as definite as the constrained structure is.
+The constraints are few beside the unknowns, and every rank holds them. Everything is collective.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+import scipy.sparse
+
+from sosolve.arrays import Array, Block, Sparse
+from sosolve.distributed.system import DistributedSystem
+from sosolve.engine.interface import Layout
+from sosolve.engine.tall import random_block, transposed_rows
+from sosolve.errors import InputError
+
+_REDUNDANT = 1e-9  # what is left of a constraint that others imply, also in a ten-digit export
+_PIVOT = 0.3  # of the largest coefficient: such a pivot amplifies nothing, and leaves a choice
+
+
+def without_constraints(system: DistributedSystem, G: Sparse, scaling: Array) -> DistributedSystem:
+    """The model on G x = 0. `scaling` brings this rank's unknowns to like sizes."""
+    layout, hollow = system.layout, ~system.diagonal_sizes().any(axis=0)
+    touched = np.unique(G.indices)
+    own = touched[(layout.start <= touched) & (touched < layout.stop)] - layout.start
+    sizes, spare = (np.concatenate(system.comm.allgather(v[own])) for v in (scaling, hollow))
+    # Unknowns with neither mass nor stiffness, such as a coupling's reference node, go first.
+    sizes[spare] = sizes[~spare].max(initial=0.0) / _PIVOT**4 or 1.0
+    local = _followers(G[:, touched] @ scipy.sparse.diags(sizes))
+    followers, leaders, factors = touched[local[0]], touched[local[1]], local[2]
+    factors = factors * sizes[local[0]] / sizes[local[1]]
+    held, n = touched[local[3]], layout.size
+    places = np.append(followers, held), np.append(leaders, held)
+    change = scipy.sparse.csc_matrix((np.append(factors, -np.ones(len(held))), places), (n, n))
+    if len(held) == n:
+        raise InputError("The constraints leave nothing free to move. Check G.")
+    marks = (float(len(held)), float(np.sin(G.indices + 1.0) @ G.data / (abs(G).sum() or 1.0)))
+    system.engine.monitor.note(
+        f"{G.shape[0]:,} constraint equations were eliminated"
+        + f" ({G.shape[0] - len(held):,} of them redundant)" * (len(held) < G.shape[0])
+        + "."
+    )
+    return replace(_transformed(system, change, held, scaling), constraint_marks=marks)
+
+
+def without_multipliers(system: DistributedSystem) -> DistributedSystem:
+    """The scaled model with its Lagrange multipliers eliminated, if it has any.
+
+    A multiplier has no mass and a zero diagonal, and its equation ties unknowns that have one.
+    """
+    comm, layout, K = system.comm, system.layout, system.terms["K"]
+    hollow = ~system.diagonal_sizes().any(axis=0)
+    if not comm.any(hollow.any()):
+        return system
+    probe = random_block(layout, 1)
+    is_multiplier = hollow & (K.apply(~hollow[:, None] * probe)[:, 0] != 0)
+    is_multiplier &= system.terms["M"].apply(probe)[:, 0] == 0
+    if not comm.any(is_multiplier.any()):
+        return system
+    if row := first_row(system, is_multiplier, [system.B, system.Cp_t, system.Cv_t]):
+        raise InputError(
+            f"Row {row} is a Lagrange multiplier, and an input or output is on it. Prescribed "
+            "motions and reactions cannot be ports: replace that constraint by a stiff spring, "
+            "and load or observe its end."
+        )
+    multipliers = layout.start + np.flatnonzero(is_multiplier)
+    G = scipy.sparse.vstack(comm.allgather(K.matrix.local_rows()[is_multiplier])).tocsr()
+    multipliers = np.concatenate(comm.allgather(multipliers))
+    _refuse_other_couplings(system, G, multipliers)
+    emptied = system.with_rows(partial(_without, multipliers, layout))
+    emptied.terms["K"].matrix.add_to_diagonal(is_multiplier.astype(float))
+    system.engine.monitor.note(f"{len(multipliers):,} rows are Lagrange multipliers.")
+    return without_constraints(emptied, G, np.ones(layout.local_size))
+
+
+def first_row(system: DistributedSystem, among: Array, blocks: Sequence[Block]) -> int:
+    """The first 1-based row of `among` in which a block has an entry, or 0."""
+    rows = np.flatnonzero(among & np.hstack(blocks).any(axis=1))[:1] + system.layout.start + 1
+    return int(min(np.concatenate(system.comm.allgather(rows)), default=0))
+
+
+def _refuse_other_couplings(system: DistributedSystem, G: Sparse, multipliers: Array) -> None:
+    """The forces of constraint must lie along Gᵀ, one multiplier at a time, in every term."""
+    layout, rows = system.layout, G[:, system.layout.rows_of(system.comm.rank)].T.tocsc()
+    misfit = G[:, multipliers].count_nonzero() > 0
+    for term in system.terms.values():
+        forces = term.matrix.local_rows()[:, multipliers].tocsc()
+        pairs = ((forces, rows), (forces, forces), (rows, rows))
+        mixed, own, along = (layout.comm.sum(a.multiply(b).sum(axis=0)) for a, b in pairs)
+        misfit |= bool((np.square(mixed) < (1 - _REDUNDANT) * np.multiply(own, along)).any())
+    if misfit:
+        raise InputError(
+            f"Row {multipliers[0] + 1} and others have no mass and a zero diagonal, as Lagrange "
+            "multipliers do, but their rows and columns in K do not mirror each other. Remove "
+            "them, and give the constraints with --constraints."
+        )
+
+
+def _without(unknowns: Array, layout: Layout, rows: Sparse) -> Sparse:
+    """The rows, with these rows and columns emptied."""
+    entries = rows.tocoo()
+    kept = ~(np.isin(entries.row + layout.start, unknowns) | np.isin(entries.col, unknowns))
+    places = (entries.row[kept], entries.col[kept])
+    return scipy.sparse.csr_matrix((entries.data[kept], places), shape=rows.shape)
+
+
+def _transformed(
+    system: DistributedSystem, change: Sparse, held: Array, scaling: Array
+) -> DistributedSystem:
+    """With T = I + `change`."""
+    layout, comm = system.layout, system.comm
+    own = layout.rows_of(comm.rank)
+
+    def congruence(rows: Sparse) -> Sparse:
+        for _ in range(2):
+            rows = transposed_rows(layout, rows + rows @ change)
+        return rows
+
+    def carried(ports: Block) -> Block:
+        is_own = (layout.start <= held) & (held < layout.stop)
+        on_followers = np.zeros((len(held), ports.shape[1]))
+        on_followers[is_own] = ports[held[is_own] - layout.start]
+        return ports + change[:, own][held].T @ comm.sum(on_followers)
+
+    tied = system.with_rows(congruence)
+    is_held = np.isin(np.arange(layout.start, layout.stop), held)
+    tied.terms["K"].matrix.add_to_diagonal(is_held / scaling**2)
+    B, Cp_t, Cv_t = map(carried, (system.B, system.Cp_t, system.Cv_t))
+    for name, before, after in (
+        ("forces", [system.B], [B]),
+        ("outputs", [system.Cp_t, system.Cv_t], [Cp_t, Cv_t]),
+    ):
+        if comm.any(np.any(before)) and not comm.any(np.any(after)):
+            raise InputError(f"All {name} are on constrained unknowns. Put them on free ones.")
+    return replace(tied, B=B, Cp_t=Cp_t, Cv_t=Cv_t)
+
+
+def _followers(G: Sparse) -> tuple[Array, Array, Array, Array]:
+    """Sparse Gauss-Jordan elimination: x[follower] += factor·x[leader], and all the followers."""
+    G, solved = scipy.sparse.csr_matrix(G), dict[int, dict[int, float]]()
+    users: defaultdict[int, set[int]] = defaultdict(set)
+    appearances = np.bincount(G.indices, minlength=G.shape[1])
+    for start, stop in pairwise(G.indptr):
+        given = zip(G.indices[start:stop].tolist(), G.data[start:stop].tolist(), strict=True)
+        row: defaultdict[int, float] = defaultdict(float)
+        noise: defaultdict[int, float] = defaultdict(float)
+        for column, value in given:
+            for leader, factor in solved.get(column, {column: 1.0}).items():
+                row[leader] += value * factor
+                noise[leader] += _REDUNDANT * abs(value * factor)
+        left = {column: value for column, value in row.items() if abs(value) > noise[column]}
+        if not left:
+            continue
+        least = _PIVOT * max(map(abs, left.values()))
+        pivot = min(
+            (column for column, value in left.items() if abs(value) >= least),
+            key=lambda column: len(users[column]) + appearances[column],
+        )
+        solved[pivot] = {c: -value / left[pivot] for c, value in left.items() if c != pivot}
+        for user in [*users.pop(pivot, ()), pivot]:
+            formula, factor = solved[user], solved[user].pop(pivot, 0.0)
+            for leader, value in solved[pivot].items():
+                formula[leader] = formula.get(leader, 0.0) + factor * value
+                users[leader].add(user)
+    entries = [(f, leader, v) for f, formula in solved.items() for leader, v in formula.items()]
+    followers, leaders, factors = np.reshape(entries, (-1, 3)).T
+    return followers.astype(int), leaders.astype(int), factors, np.array(sorted(solved), int)

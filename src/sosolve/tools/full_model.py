@@ -1,0 +1,135 @@
+"""What `verify` finds out about the full model by itself. Everything here is collective."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+import scipy.linalg
+
+from sosolve.accuracy.norms import ratio
+from sosolve.arrays import Array
+from sosolve.dense.pairs import PAIR_FLOOR, are_silent, silence_points
+from sosolve.dense.spectral import Response, response_of
+from sosolve.dense.symmetry import cholesky_factor, symmetric_part
+from sosolve.distributed.constraints import without_multipliers
+from sosolve.distributed.fields import with_fields
+from sosolve.distributed.rigid import projected_out, with_clean_rigid_modes
+from sosolve.distributed.soft_motions import SoftMotions
+from sosolve.distributed.solves import factorise_near
+from sosolve.distributed.system import DistributedSystem
+from sosolve.engine.tall import column_norms
+from sosolve.errors import InputError
+from sosolve.model.ranges import Intervals, Range, make_range, within
+from sosolve.model.settings import Settings
+from sosolve.model.terms import MASS, Weights
+from sosolve.projection.survey import pole_search
+
+_UNSEEN = 1e-3  # of the target: a rigid-body mode that rounding moves less stays as it is stored
+_LARGEST_BASIS = 1500  # enough for some hundreds of modes in the band
+_FLANK = 3.0  # half-widths from a resonance at which it has mostly fallen off
+_SLACK = 3.0  # so that a pair at the edge of silence is left out here if a reduction left it out
+
+
+def examined(system: DistributedSystem, settings: Settings) -> tuple[DistributedSystem, int]:
+    """The model as a reduction takes it, and the number of its rigid-body modes."""
+    if not system.first_order:
+        with suppress(InputError):  # ports on multipliers, which direct solves do not mind
+            system = without_multipliers(system)
+        system = with_clean_rigid_modes(with_fields(system), suspect=True)
+    if system.cleaned_modes:
+        return system, system.cleaned_modes
+    soft = SoftMotions(system)
+    soft.destroy()
+    shapes = soft.shapes[:, np.abs(soft.stiffnesses) <= system.rounding]
+    count = shapes.shape[1]
+    if count and system.terms["K"].symmetric and system.terms["M"].symmetric:
+        # Rounding in double precision, too, may leave a negative stiffness that the range feels.
+        values = soft.stiffnesses[np.abs(soft.stiffnesses) <= system.rounding]
+        mass = system.comm.sum(shapes.T @ system.apply(MASS, shapes))
+        felt = _UNSEEN * (settings.target or _UNSEEN) * settings.range.slowest**2
+        negative = system.comm.on_root(lambda: _negative_modes(np.diag(values), mass, felt))
+        if negative.shape[1]:
+            system = projected_out(system, shapes @ negative)
+    return system, count
+
+
+def resonances(system: DistributedSystem, intervals: Intervals) -> Response | None:
+    """On rank 0, a model with the full one's poles in the intervals, and their residues.
+
+    Its basis grows from random loads, so it knows nothing of the ports or of the reduced model.
+    """
+    growth = pole_search(system, make_range(band=intervals), _LARGEST_BASIS, refuses=False)
+    if not growth.run():
+        system.engine.monitor.warn(
+            "The search for the full model's own modes has not converged, so a resonance that the "
+            "reduced model lacks may go unseen. Verify narrower bands."
+        )
+    subspace = growth.subspace
+    B, Cp_t, Cv_t = map(subspace.basis.inner, (system.B, system.Cp_t, system.Cv_t))
+    growth.solver.release()
+    subspace.destroy()
+
+    def with_true_ports() -> Response:
+        modal = subspace.projection.modal()
+        Cp, Cv = Cp_t.T @ modal.transform, Cv_t.T @ modal.transform
+        return response_of(replace(modal.model, B=modal.left.T @ B, Cp=Cp, Cv=Cv), modal.frequency)
+
+    return system.comm.only_on_root(with_true_ports)
+
+
+def mismatched(
+    full: Response, reduced: Callable[[Array], Array], intervals: Intervals, least: float
+) -> Array:
+    """Those poles of the full model whose resonance the reduced one misses, worst first.
+
+    The difference of the two is compared with its flanks, so that what is smooth in it cancels.
+    Not collective.
+    """
+    poles = full.poles[within(full.poles.imag / (2 * math.pi), intervals)]
+    if not len(poles):
+        return poles
+    omega = np.concatenate([poles.imag + side * _FLANK * poles.real for side in (0, -1, 1)])
+    ours = reduced(omega / (2 * math.pi))
+    centre, below, above = np.split(full.transfer(1j * omega) - ours, 3)
+    sizes = np.abs(ours[: len(poles)])
+    scales = np.maximum(sizes, PAIR_FLOOR * sizes.max(axis=0))
+    scores = np.nan_to_num(ratio(np.abs(centre - (below + above) / 2), scales)).max(axis=(1, 2))
+    order = np.argsort(-scores)
+    return poles[order[scores[order] > least]]
+
+
+def silent_in_full(system: DistributedSystem, limits: Range) -> Array:
+    """The pairs that are zero up to rounding. One solve usually shows that none is."""
+    silent = np.ones((system.Cp_t.shape[1], system.B.shape[1]), bool)
+    if silent.size == 1:
+        return ~silent
+    factors, sizes, comm = system.factorisation(), system.diagonal_sizes(), system.comm
+    for point in silence_points(limits, system.frequency):
+        s = factorise_near(
+            system.engine, lambda s: factors.factorise(system.multiples(Weights.at(s))), point
+        )
+        x, l = factors.solve(system.B), factors.solve(system.Cp_t + s * system.Cv_t, transpose=True)
+        diagonal = np.array([abs(s) ** 2, abs(s), 1.0]) @ sizes
+        primal, dual = (
+            np.sqrt(
+                np.abs(comm.sum(np.sum(z.conj() * system.apply(Weights.at(abs(s)), z), axis=0)))
+            )
+            for z in (x, l)
+        )
+        lengths = np.outer(column_norms(comm, l), column_norms(comm, x))
+        rounding = np.finfo(float).eps / 2 * comm.max(float(diagonal.max(initial=0.0))) * lengths
+        values = system.output(x, s) / _SLACK
+        silent &= are_silent(values[None], primal[None], dual[None], rounding[None])
+        if not silent.any():
+            break
+    factors.release()
+    return silent
+
+
+def _negative_modes(stiffness: Array, mass: Array, felt: float) -> Array:
+    if cholesky_factor(mass) is None:
+        return mass[:, :0]
+    squares, vectors = scipy.linalg.eigh(stiffness, symmetric_part(mass))
+    return vectors[:, squares < -felt] if felt else vectors[:, :0]
