@@ -21,12 +21,13 @@ export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM ?= 1
 export OMPI_MCA_rmaps_base_oversubscribe ?= 1
 export PRTE_MCA_rmaps_default_mapping_policy ?= :oversubscribe
 
-.PHONY: help environment demo test test-builds test-install lint benchmarks
+.PHONY: help environment demo test campaign test-builds test-install lint benchmarks
 .NOTPARALLEL:
 
 help:
 	@echo "make demo          reduce a generated model, on 2 ranks where MPI can be had"
 	@echo "make test          run the tests, then the collective ones on 1, 2 and 3 ranks"
+	@echo "make campaign      reduce 510 random structures, and judge each by independent solves"
 	@echo "make test-builds   the same on Debian's PETSc and on the real and complex wheels"
 	@echo "make test-install  install outside the checkout, and run a job there"
 	@echo "make lint          ruff, mypy and shellcheck"
@@ -54,6 +55,10 @@ test:
 	else \
 		echo "$(VENV) has no MPI, so the tests ran on one rank only."; \
 	fi
+
+campaign:
+	@$(SET_UP) --extras test
+	$(BIN)/python tests/campaign.py $(ARGS)
 
 test-builds:
 	@scripts/debian_petsc.sh

@@ -85,9 +85,9 @@ def _rounded_elsewhere(system: DistributedSystem, values: Array) -> int:
     alone, or no farther from the next than the load is from the critical one.
     """
     sizes = np.abs(values)
-    count = np.count_nonzero(sizes < EXPORT_ROUNDING)
-    is_apart = 1 < count < len(sizes) and sizes[count] > _GAP_WITHOUT_DIGITS * sizes[count - 1]
-    return int(count) if is_apart and values[:count].min() < -system.rounding else 0
+    is_gap = (sizes[:-1] < EXPORT_ROUNDING) & (sizes[1:] > _GAP_WITHOUT_DIGITS * sizes[:-1])
+    count = int(np.flatnonzero(is_gap).max(initial=0)) + 1
+    return count if count > 1 and values[:count].min() < -system.rounding else 0
 
 
 def _counted(system: DistributedSystem, soft: SoftMotions) -> int:
