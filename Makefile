@@ -39,7 +39,7 @@ environment:
 
 demo: environment
 	$(shell $(PARALLEL) && echo $(BIN)/mpiexec -n 2) $(BIN)/python -m sosolve run \
-		example:fishtail-like:12000 --band 0 20 --max-error 1e-3 --formula all --out out/demo
+		example:fishtail-like:12000 --band 0 20 --channel-error 1e-3 --formula all --out out/demo
 
 test:
 	@$(SET_UP) --extras test

@@ -1,6 +1,6 @@
 #!/bin/bash
 # Any job on 64 ranks over four nodes. The arguments are those of `sosolve run`:
-#   sbatch jobs/64-ranks.slurm model.mat --band 10 40 --max-error 1e-3 --out out
+#   sbatch jobs/64-ranks.slurm model.mat --band 10 40 --channel-error 1e-3 --out out
 # The output folder must be on a file system that all nodes share.
 #SBATCH --job-name=sosolve-64
 #SBATCH --nodes=4

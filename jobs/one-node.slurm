@@ -1,6 +1,6 @@
 #!/bin/bash
 # Any job on one node. The arguments are those of `sosolve run`:
-#   sbatch jobs/one-node.slurm model.mat --band 10 40 --max-error 1e-3 --out out
+#   sbatch jobs/one-node.slurm model.mat --band 10 40 --channel-error 1e-3 --out out
 #SBATCH --job-name=sosolve
 #SBATCH --nodes=1
 #SBATCH --ntasks-per-node=16

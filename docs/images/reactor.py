@@ -18,5 +18,5 @@ system = sosolve.load(
     force=[301, 1203],
     displacement=[301, 903, 1501],
 )
-result = sosolve.reduce(replace(system, name="Reactor floor"), band=(10, 40), max_error=1e-3)
+result = sosolve.reduce(replace(system, name="Reactor floor"), band=(10, 40), channel_error=1e-3)
 Path(__file__).with_suffix(".svg").write_text(picture(result), encoding="utf-8")

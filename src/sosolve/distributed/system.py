@@ -106,6 +106,8 @@ class DistributedSystem:
 
         A short export is either cleaned beforehand, or taken as it is.
         """
+        if self.rigid_modes == 0:
+            return 0.0
         return rounding_of(self.digits if self.digits > SHORT_EXPORT else ALL_DIGITS)
 
     @property

@@ -10,6 +10,7 @@ from sosolve.arrays import Array
 from sosolve.dense.modal import ModalForm
 from sosolve.dense.spectral import CoupledResponse
 from sosolve.dense.symmetry import cholesky_factor
+from sosolve.distributed.digits import ALL_DIGITS, rounding_of
 from sosolve.distributed.system import DistributedSystem
 from sosolve.errors import BucklingError, InputError
 from sosolve.model.ranges import Range, within
@@ -130,7 +131,7 @@ def refuse_without_gramians(
     """Raise for a pole that makes a Gramian diverge. Undamped ones count once `converged`."""
     modal, limits = projection.modal(), settings.range
     refuse_growing_modes(projection)
-    if "static" in settings.keep and modal.rigid.any():
+    if "static" in settings.keep and _is_surely_free(modal):
         raise InputError(
             "The model has rigid-body modes, so it has no static gain to keep. Support it, or "
             "leave out --keep static."
@@ -138,7 +139,7 @@ def refuse_without_gramians(
     if _shift_suffices(settings):
         return
     everywhere = settings.gramians != "limited" or not limits.is_limited
-    if modal.rigid.any():
+    if _is_surely_free(modal):
         _refuse_rigid_in_range(settings, everywhere)
     if not converged:
         return
@@ -160,6 +161,12 @@ def refuse_without_gramians(
         )
 
 
+def _is_surely_free(modal: ModalForm) -> bool:
+    """A positive stiffness that only a 14-digit export's rounding could explain may be real."""
+    stiffness = np.diag(modal.exact.K) / np.sum(modal.transform**2, axis=0)
+    return bool((modal.rigid & (stiffness <= 2 * rounding_of(ALL_DIGITS))).any())
+
+
 def _damps_every_motion(modal: ModalForm) -> bool:
     """Whether E is clearly definite on the elastic modes, which spares computing the poles."""
     model = modal.model.restrict(~modal.rigid)
@@ -171,7 +178,8 @@ def _refuse_rigid_in_range(settings: Settings, everywhere: bool) -> None:
     if settings.range.angular and not settings.range.slowest:
         raise InputError(
             "The band contains a pole at 0 Hz: the model has rigid-body modes, whose response "
-            "is infinite there. Start the band above 0 Hz, or support the structure."
+            "is infinite there. Start the band above 0 Hz, or support the structure. If it is "
+            "supported, and its mesh very fine, give --rigid-modes 0."
         )
     if settings.alpha == 0 and everywhere:
         raise InputError(

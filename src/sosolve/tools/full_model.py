@@ -100,6 +100,18 @@ def mismatched(
     return poles[order[scores[order] > least]]
 
 
+def agreed_peaks(
+    full: Response | None, reduced: Callable[[Array], Array], intervals: Intervals
+) -> Array | float:
+    """The most that each pair reaches in both models at a resonance. Not collective."""
+    hertz = np.empty(0) if full is None else full.poles.imag / (2 * math.pi)
+    hertz = hertz[within(hertz, intervals) & (hertz > 0)]
+    if full is None or not len(hertz):
+        return 0.0
+    sizes = np.minimum(np.abs(full.transfer(2j * math.pi * hertz)), np.abs(reduced(hertz)))
+    return np.nan_to_num(sizes).max(axis=0)
+
+
 def silent_in_full(system: DistributedSystem, limits: Range) -> Array:
     """The pairs that are zero up to rounding. One solve usually shows that none is."""
     silent = np.ones((system.Cp_t.shape[1], system.B.shape[1]), bool)

@@ -45,13 +45,15 @@ class Sweep(NamedTuple):
     #: What was compared, and how, as sentences.
     what: str
     method: str
+    #: What each pair is known to reach somewhere, though perhaps at none of the points.
+    peaks: Array | float = 0.0
 
     def errors(self, limits: Range, heard: Array | None, changes: Array | None = None) -> Array:
         """At each point: for each pair that is `heard`, or in one column for all together."""
         with np.errstate(all="ignore"):
             changes = self.full - self.reduced if changes is None else changes
             if heard is not None:
-                peaks = np.where(heard, np.abs(self.full).max(axis=0), np.inf)
+                peaks = np.where(heard, np.maximum(np.abs(self.full).max(0), self.peaks), np.inf)
                 errors = ratio(np.abs(changes), pair_scales(self.full, peaks, limits.pointwise))
             elif limits.in_time:
                 errors = time_errors(time_sizes(changes), time_sizes(self.full).max(axis=1))
@@ -96,6 +98,7 @@ def over_frequency(
         return np.union1d(marks, grid), total, own is not None
 
     new, total, has_modes = comm.on_root(planned)
+    peaks = comm.on_root(lambda: full_model.agreed_peaks(own, reduced, intervals))
     parts: list[tuple[Array, ...]] = []
     while len(new):
         values, rounding = solves(new)
@@ -104,7 +107,7 @@ def over_frequency(
         parts.append((new, values, ours.values, rounding + np.nan_to_num(ours.rounding)))
         columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
         hertz, full, theirs, noise = (column[np.argsort(columns[0])] for column in columns)
-        sweep = Sweep(hertz, full, theirs, noise, "", "")
+        sweep = Sweep(hertz, full, theirs, noise, "", "", peaks)
         errors = sweep.errors(limits, heard).max(axis=1)
         new = comm.broadcast(sampling.next_frequencies(intervals, hertz, errors))
         new = new[: max(total - len(hertz), 0)]
