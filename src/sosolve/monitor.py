@@ -31,8 +31,10 @@ class Monitor:
         self.warnings: list[str] = []
         #: Set from a signal handler. Solvers look at it between steps.
         self.stop_requested = False
+        #: What a user who stops the run now is told.
+        self.after_a_stop = "Nothing was saved."
         self._open: list[str] = []
-        self._since = time.perf_counter()
+        self.started = self._since = time.perf_counter()
 
     def show(self, kind: str, text: str) -> None:
         """Display an event. `kind` is begin, end (of a phase), status, note or warning."""

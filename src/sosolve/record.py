@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from importlib import metadata
 from typing import Any
 
@@ -25,6 +26,8 @@ def run_record(engine: Engine) -> dict[str, Any]:
             "versions": {"sosolve": version()} | engine.versions(),
             "counts": counts | dict(monitor.counts),
             "phases": phases,
+            "seconds": time.perf_counter() - monitor.started,
+            "rank_0_seconds": comm.seconds_alone,
             "notes": list(monitor.notes),
             "warnings": list(monitor.warnings),
         }

@@ -57,7 +57,11 @@ def reduce_held(
         routes = _first_order_routes if first_order else _second_order_routes
         for balanced, reference, ended in routes(holder, settings, engine, checkpoint):
             found, check = search_and_confirm(balanced, reference, settings)
-            models = comm.on_root(partial(model_fields, balanced, reference, ended, found, check))
+            with monitor.phase("balancing"):
+                fields = engine.led_by_root(
+                    partial(model_fields, balanced, reference, ended, found, check)
+                )
+            models = comm.broadcast(fields)
             if not models["shortfall"]:
                 break
     if (reduced := models["chosen"].order) >= order:
@@ -116,7 +120,7 @@ def _second_order_routes(
             raise
         solved = second_order_gramians(system, settings, checkpoint)
     with engine.monitor.phase("balancing"):
-        balanced = engine.comm.only_on_root(lambda: balancing(solved.solution, settings))
+        balanced = engine.led_by_root(lambda: balancing(solved.solution, settings))
     yield _Route(balanced, ProjectedReference(solved), solved.solution.convergence)
 
 

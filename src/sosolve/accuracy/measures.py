@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -14,6 +16,10 @@ from sosolve.dense.spectral import Response
 from sosolve.model.result import Curves
 
 FITTING_POINTS = 700  # several for each resonance of a model that is small enough to fit
+#: From a peak and its two neighbours to seven points, of which four are new.
+_ZOOM = np.array([[3, 2, 1, 0, 0, 0, 0], [0, 1, 2, 3, 2, 1, 0], [0, 0, 0, 0, 1, 2, 3]]) / 3
+_NEW = [1, 2, 4, 5]
+_FLAT = 3e-3  # a peak this little above both neighbours has been found
 CURVE_ENTRIES = 400_000  # keeps a result's curves at a few megabytes
 
 
@@ -48,6 +54,14 @@ class ErrorMeasure(ABC):
     @abstractmethod
     def exceeds(self, model: Response, limit: float) -> bool:
         """A quick test that is true only if the error is above `limit`."""
+
+    @abstractmethod
+    def cost(self, order: int) -> float:
+        """The operations that `measure` takes for a model of this order, roughly."""
+
+    def forked(self) -> Self:
+        """A copy that remembers hard points for itself."""
+        return copy.copy(self)
 
     @abstractmethod
     def tolerated(self, points: Array) -> Array:
@@ -86,19 +100,29 @@ def local_maxima(values: Array, share: float, most: int) -> Array:
     return peaks[np.argsort(-values[peaks])[:most]] if len(peaks) else np.array([values.argmax()])
 
 
+def tightened(bounds: Array, exact: Callable[[Array], Array], share: float) -> Array:
+    """Upper bounds, replaced by `exact` values at all indices that may reach `share` of the top."""
+    values, waiting, top, count = bounds.copy(), np.argsort(-bounds), 0.0, 8
+    while len(waiting := waiting[bounds[waiting] > share * top]):
+        now, waiting = waiting[:count], waiting[count:]
+        values[now] = exact(now)
+        top, count = max(top, values[now].max()), 8 * count
+    return values
+
+
 def climb(
     function: Callable[[Array], Array], grid: Array, peaks: Array, rounds: int
 ) -> tuple[Array, Array]:
     """Where each peak on a sorted grid really is, and its height. A round is threefold zoom."""
-    best = grid[peaks]
-    low, high = grid[np.maximum(peaks - 1, 0)], grid[np.minimum(peaks + 1, len(grid) - 1)]
-    rows, thirds = np.arange(len(peaks)), np.arange(4) / 3
+    ends = grid[np.clip(peaks[:, None] + [-1, 0, 1], 0, len(grid) - 1)]
+    heights, rising = function(ends.ravel()).reshape(-1, 3), np.arange(len(peaks))
     for _ in range(rounds):
-        left = low[:, None] + (best - low)[:, None] * thirds
-        right = best[:, None] + (high - best)[:, None] * thirds[1:]
-        points = np.hstack([left, right])
-        values = function(points.ravel()).reshape(points.shape)
-        top = values.argmax(axis=1)
-        best = points[rows, top]
-        low, high = points[rows, np.maximum(top - 1, 0)], points[rows, np.minimum(top + 1, 6)]
-    return best, values[rows, top]
+        points, values = ends[rising] @ _ZOOM, heights[rising].repeat([3, 3, 1], axis=1)
+        values[:, _NEW] = function(points[:, _NEW].ravel()).reshape(len(rising), -1)
+        kept = np.clip(values.argmax(axis=1)[:, None] + np.arange(-1, 2), 0, 6)
+        ends[rising], heights[rising] = (np.take_along_axis(v, kept, 1) for v in (points, values))
+        tops = heights[rising, 1]
+        rising = rising[tops - heights[rising].min(axis=1) > _FLAT * np.abs(tops)]
+        if not len(rising):
+            break
+    return ends[:, 1], heights[:, 1]

@@ -19,6 +19,12 @@ def matrix_norms(values: Array) -> Array:
     return largest
 
 
+def frobenius_norms(values: Array) -> Array:
+    """Upper bounds on the `matrix_norms` of complex matrices. A NaN gives infinity."""
+    flat = np.ascontiguousarray(values).reshape(len(values), -1).view(float)
+    return np.nan_to_num(np.sqrt(np.einsum("ij,ij->i", flat, flat)), nan=np.inf, posinf=np.inf)
+
+
 def distances(ours: Array, theirs: Array) -> Array:
     """The `matrix_norms` of a difference. A NaN is infinitely far from anything."""
     return np.nan_to_num(matrix_norms(ours - theirs), nan=np.inf, posinf=np.inf)

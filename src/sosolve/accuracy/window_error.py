@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
@@ -67,6 +69,16 @@ class WindowError(ErrorMeasure):
     def exceeds(self, model: Response, limit: float) -> bool:
         return any(part.exceeds(model, limit) for part in self._parts)
 
+    def cost(self, order: int) -> float:
+        return sum(2.0 * order * (600 * len(p.values) + 4 * p.values.size) for p in self._parts)
+
+    def forked(self) -> Self:
+        fork = copy.copy(self)
+        fork._parts = [copy.copy(part) for part in self._parts]
+        for part in fork._parts:
+            part.whole = fork
+        return fork
+
     def tolerated(self, points: Array) -> Array:
         """A change of H(s) over the width Re s around s moves y(t) by that share of it, times the
         signal's transform and |s|.
@@ -99,7 +111,7 @@ class _SignalError:
     """The error for one signal. Its sizes are rows: the two readings, or the pairs that count."""
 
     def __init__(self, whole: WindowError, window: Range, signal: Excitation) -> None:
-        self._whole, self._heard, self._window, self.signal = whole, whole.heard, window, signal
+        self.whole, self._heard, self._window, self.signal = whole, whole.heard, window, signal
         self.full = self.response_of(whole.reference)
         self._set_scales(self.full.rough_peaks()[None])
         self._times = self._sampled(self.full, _RESOLVED)
@@ -114,7 +126,7 @@ class _SignalError:
         ours, times = self.response_of(model), self._times
         changes = self._changes(ours, times, self.values)
         errors = self._relative(changes)
-        self._hardest.append(int(errors.argmax()))
+        self._hardest = [*self._hardest, int(errors.argmax())]
         absolute, own = peak(changes), self._sampled(ours, 0.01 * errors.max())
         # Where the model rings faster than the reference, its own times are added.
         after = np.clip(np.searchsorted(times, own[:-1], side="right"), 1, len(times) - 1)
@@ -155,12 +167,12 @@ class _SignalError:
             self.scales[self._heard] = self._peaks
 
     def _sampled(self, response: TimeResponse, accuracy: float) -> Array:
-        times, model = response.times(self.scales, accuracy), self._whole.reference.model
+        times, model = response.times(self.scales, accuracy), self.whole.reference.model
         most = _MOST_ENTRIES // (len(model.Cp) * model.B.shape[1])
         return np.append(times[: -1 : 1 + len(times) // most], times[-1])
 
     def _changes(self, ours: TimeResponse, times: Array, values: Array) -> Array:
-        self._whole.work += len(times) * ours.modes * (600 + 4 * values[0].size)
+        self.whole.work += len(times) * ours.modes * (600 + 4 * values[0].size)
         return ours(times) - values
 
     def _sizes(self, responses: Array) -> Array:

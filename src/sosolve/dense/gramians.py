@@ -16,12 +16,15 @@ import scipy.linalg
 import scipy.sparse
 
 from sosolve.arrays import Array, Sparse
+from sosolve.crew import report, shared_out
 from sosolve.dense.compression import compress, narrowed
 from sosolve.dense.quadrature import gauss_rule, graded_panels
-from sosolve.dense.spectral import Response, chunks
+from sosolve.dense.spectral import DiagonalResponse, Response, chunks, pieces_of, separable_gram
 from sosolve.model.ranges import Intervals, Range
 
 _NODES_PER_PANEL = 10  # the panels' grading makes the rule's error about 4.2⁻²ⁿ
+_ROUGH_NODES = 4
+_MOST_PARTIAL_SUMS = 8  # each is a whole Gramian to be sent
 #: Above this many operations, sums go through the Gramian itself: ten times faster than QR, at
 #: the price that characteristic values below 1e-8 of the largest are lost in rounding.
 _QR_BUDGET = 1e10
@@ -53,18 +56,27 @@ class _FactorSum:
 
     def factor(self) -> Array:
         """Z with ZZᵀ equal to the sum, and as few columns as rounding allows."""
-        squares = np.sum(self._sum**2, axis=1) if self._by_qr else np.abs(np.diag(self._sum))
-        lengths = np.sqrt(np.where(squares > 0, squares, 1))[:, None]
-        if self._by_qr:
-            vectors, values, _ = scipy.linalg.svd(
-                self._sum / lengths, full_matrices=False, lapack_driver="gesvd"
-            )
-            kept = values >= _ROUNDING * values[0]
-            return lengths * vectors[:, kept] * values[kept]
-        triangle, pivots, rank, _ = scipy.linalg.lapack.dpstrf(
-            self._sum / lengths / lengths.T, tol=_ROUNDING, lower=True
+        if not self._by_qr:
+            return gram_factor(self._sum)
+        lengths = _row_lengths(np.sum(self._sum**2, axis=1))
+        vectors, values, _ = scipy.linalg.svd(
+            self._sum / lengths, full_matrices=False, lapack_driver="gesvd"
         )
-        return lengths * np.tril(triangle)[np.argsort(pivots), : max(rank, 1)]
+        kept = values >= _ROUNDING * values[0]
+        return lengths * vectors[:, kept] * values[kept]
+
+
+def gram_factor(gram: Array) -> Array:
+    """By Cholesky's method with pivoting, after scaling to a unit diagonal."""
+    lengths = _row_lengths(np.abs(np.diag(gram)))
+    triangle, pivots, rank, _ = scipy.linalg.lapack.dpstrf(
+        gram / lengths / lengths.T, tol=_ROUNDING, lower=True
+    )
+    return lengths * np.tril(triangle)[np.argsort(pivots), : max(rank, 1)]
+
+
+def _row_lengths(squares: Array) -> Array:
+    return np.sqrt(np.where(squares > 0, squares, 1))[:, None]
 
 
 def band_factor(
@@ -83,7 +95,64 @@ def band_factor(
     return total.factor()
 
 
-def companion_states(response: Response, alpha: float, dual: bool, omega: Array) -> Array:
+def companion_band_factor(
+    response: Response, alpha: float, dual: bool, bands: Intervals, exact: bool
+) -> Array:
+    """`band_factor` of the `companion_states`. A large one is summed as a Gramian, in pieces."""
+    model, poles = response.model, response.poles - alpha
+    ports = len(model.Cp) if dual else model.B.shape[1]
+    rows, nodes = 2 * model.order + dual * ports, _NODES_PER_PANEL if exact else _ROUGH_NODES
+    omega, weights = gauss_rule(graded_panels(bands, poles), nodes)
+    operations = 4.0 * len(omega) * ports * rows**2
+    if exact and operations <= _QR_BUDGET:
+        states = partial(companion_states, response, alpha, dual)
+        return band_factor(states, (rows, ports), bands, poles)
+    columns = 1 if isinstance(response, DiagonalResponse) else ports
+    operations *= columns / ports
+    parts = pieces_of(np.arange(len(omega)), rows * columns, operations, _MOST_PARTIAL_SUMS)
+    pieces = [(omega[part], np.sqrt(weights[part] / math.pi)) for part in parts]
+    grams = shared_out(partial(_companion_gram, response, alpha, dual), pieces, operations)
+    return gram_factor(np.sum(grams, axis=0))
+
+
+def _companion_gram(
+    response: Response, alpha: float, dual: bool, piece: tuple[Array, Array]
+) -> Array:
+    model, total = response.model, np.zeros((1, 1))
+    for part in chunks(np.arange(len(piece[0])), 4 * model.order * min(len(model.Cp), 8)):
+        omega, roots = piece[0][part], piece[1][part]
+        if isinstance(response, DiagonalResponse):
+            terms = _separated_states(response, alpha, dual, omega)
+            total = total + separable_gram([(F * roots, P) for F, P in terms])
+        else:
+            stack = companion_states(response, alpha, dual, omega, rough=True) * roots[:, None]
+            columns = np.ascontiguousarray(stack).reshape(len(stack), -1).view(float)
+            total = total + columns @ columns.T
+    return total
+
+
+def _separated_states(
+    response: DiagonalResponse, alpha: float, dual: bool, omega: Array
+) -> list[tuple[Array, Array]]:
+    """`companion_states` in the form that `separable_gram` takes."""
+    model, s = response.model, alpha + 1j * omega
+    (give, loads), *by_velocity = response.separated(s, dual)
+    if not dual:
+        return [(np.vstack([give, (s - alpha) * give]), np.vstack([loads, loads]))]
+    momentum = (s + alpha) * np.diag(model.M)[:, None] + np.diag(model.E)[:, None]
+    ones, unit = np.ones((len(model.Cp), len(s))), np.eye(len(model.Cp))
+    return [
+        (np.vstack([momentum * give, give, ones]), np.vstack([loads, loads, unit])),
+        *(
+            (np.vstack([momentum * F - 1, F, ones]), np.vstack([P, P, 0 * unit]))
+            for F, P in by_velocity
+        ),
+    ]
+
+
+def companion_states(
+    response: Response, alpha: float, dual: bool, omega: Array, rough: bool = False
+) -> Array:
     """The z of `band_factor` for a second-order model at s = α + jω.
 
     z = [x; jω·x] for the controllability Gramian. For the `dual` one, z = [lp; lv; I] with
@@ -91,7 +160,10 @@ def companion_states(response: Response, alpha: float, dual: bool, omega: Array)
     is in each column, which lifting lp to the full model needs.
     """
     model, s = response.model, alpha + 1j * omega[:, None]
-    states, ports = response.states(s[:, 0], dual), len(model.Cp)
+    states, ports = (
+        (response.rough_states if rough else response.states)(s[:, 0], dual),
+        len(model.Cp),
+    )
     if not dual:
         return np.concatenate([states, (s - alpha) * states])
     momentum = (s + alpha) * _product(model.M.T, states) + _product(model.E.T, states)
@@ -145,6 +217,7 @@ def time_factor(A: Array, B: Array, start: float, end: float) -> Array:
         total.add(math.sqrt(weight) * (B + _series(generator * node, B)))
     increment = _series(generator * h, _identity_like(generator))
     for _ in range(doublings):
+        report("")
         total.add_own_image(increment)
         increment = 2 * increment + increment @ increment
         remaining = abs(increment + _identity_like(increment)).max()

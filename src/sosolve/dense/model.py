@@ -101,6 +101,9 @@ class DenseModel:
         M, E, K = (matrix[unknowns][:, unknowns] for matrix in (self.M, self.E, self.K))
         return DenseModel(M, E, K, self.B[unknowns], self.Cp[:, unknowns], self.Cv[:, unknowns])
 
+    def leading(self, order: int) -> DenseModel:
+        return self.restrict(slice(order))
+
     def shifted(self, alpha: float) -> DenseModel:
         """The model with transfer function H(s + α) (Section 3.2). Shifting by −α undoes it."""
         if alpha == 0:

@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 
 from sosolve.arrays import Array
+from sosolve.crew import shared_out
 from sosolve.dense.model import DenseModel
 
 #: Poles beyond this multiple of the frequency of interest act at once, and only that is known.
 _FARTHEST_POLE = 1e13
 _ENTRIES_PER_CHUNK = 2_000_000  # keeps work arrays at some tens of megabytes
+_ENTRIES_PER_PIECE = 200_000  # stays in a processor's cache
+_PIECE_OF_WORK = 5e8  # operations: some ten milliseconds
 _EXPANSION_ERROR = 1e-9  # a pole-residue sum that misses direct solves by more is not used
 _SOLVED = 2e-14  # a residual, relative to the forces in it, that a direct solve would leave too
 _FEW_UNKNOWNS, _FEW_POINTS = 16, 24  # below either, direct solves beat an eigendecomposition
@@ -85,11 +90,50 @@ class Response(ABC):
 
         The shape is (unknowns, points, ports).
         """
-        return _solve_each(self.model, points, self.loads(points, dual), dual)
+        return self.solve(points, self.loads(points, dual), dual)
+
+    def solve(self, points: Array, loads: Array, dual: bool) -> Array:
+        """`states` for any loads of that shape."""
+        return _solve_each(self.model, points, loads, dual)
+
+    def state_norms(self, points: Array, dual: bool, weights: Array | float = 1.0) -> Array:
+        """The lengths of the `states` with their rows weighted, shaped (points, ports)."""
+        parts, operations = self._shared(points, dual)
+        norms = partial(self._state_norms, dual, np.reshape(weights, (-1, 1, 1)))
+        return np.concatenate(shared_out(norms, [points[part] for part in parts], operations))
+
+    def state_gram(self, points: Array, dual: bool, weights: Array) -> Array:
+        """Σ Re(z zᴴ) over the `states`, each times its weight: (points, ports) or (points, 1)."""
+        parts, operations = self._shared(points, dual)
+        pieces = [(points[part], weights[part]) for part in parts]
+        return np.sum(shared_out(partial(self._state_gram, dual), pieces, operations), axis=0)
+
+    def prepared(self) -> Self:
+        """With what is computed once at hand, so that copies on other ranks do not repeat it."""
+        _ = self.expansion
+        return self
+
+    def _shared(self, points: Array, dual: bool) -> tuple[list[Array], float]:
+        model = self.prepared().model
+        entries = model.order * (len(model.Cp) if dual else model.B.shape[1])
+        operations = 16.0 * len(points) * entries * model.order
+        return pieces_of(np.arange(len(points)), entries, operations), operations
+
+    def _state_norms(self, dual: bool, weights: Array, points: Array) -> Array:
+        return np.linalg.norm(weights * self.rough_states(points, dual), axis=0)
+
+    def _state_gram(self, dual: bool, piece: tuple[Array, Array]) -> Array:
+        states = np.ascontiguousarray(self.rough_states(piece[0], dual) * piece[1])
+        columns = states.reshape(len(states), -1).view(float)
+        return columns @ columns.T
+
+    def rough_states(self, points: Array, dual: bool) -> Array:
+        """The `states` to nine digits, where that is quicker."""
+        return self.states(points, dual)
 
     def solved_transfer(self, points: Array) -> Array:
         """H(s) from a linear solve at each point, without any eigenvector."""
-        return self._observe(points, Response.states(self, points))
+        return self._observe(points, Response.solve(self, points, self.loads(points, False), False))
 
     @property
     def poles(self) -> Array:
@@ -152,8 +196,32 @@ class DiagonalResponse(Response):
         outputs = np.tile(model.Cp, 2) + poles * np.tile(model.Cv, 2)
         return PoleResidue(poles, outputs, np.vstack([inputs, -inputs]))
 
-    def states(self, points: Array, dual: bool = False) -> Array:
-        return self._compliance(points[:, None]).T[:, :, None] * self.loads(points, dual)
+    def solve(self, points: Array, loads: Array, dual: bool) -> Array:
+        return self._compliance(points[:, None]).T[:, :, None] * loads
+
+    def state_norms(self, points: Array, dual: bool, weights: Array | float = 1.0) -> Array:
+        model, s = self.model, points[:, None]
+        squares = np.abs(self._compliance(s) * weights) ** 2
+        if not dual:
+            return np.sqrt(squares @ model.B**2)
+        Cp, Cv = model.Cp.T, model.Cv.T
+        total = (
+            squares @ Cp**2 + 2 * s.real * (squares @ (Cp * Cv)) + abs(s) ** 2 * (squares @ Cv**2)
+        )
+        return np.sqrt(np.maximum(total, 0))
+
+    def state_gram(self, points: Array, dual: bool, weights: Array) -> Array:
+        if weights.shape[1] > 1:
+            return super().state_gram(points, dual, weights)
+        terms = self.separated(points, dual)
+        return separable_gram([(factor * weights.T, ports) for factor, ports in terms])
+
+    def separated(self, points: Array, dual: bool) -> list[tuple[Array, Array]]:
+        """The `states` as Σ F[:, points, None]·P[:, None, ports], over one or two pairs (F, P)."""
+        model, give = self.model, self._compliance(points[:, None]).T
+        if not dual:
+            return [(give, model.B)]
+        return [(give, model.Cp.T), *[(give * points, model.Cv.T)] * bool(model.Cv.any())]
 
     def transfer(self, points: Array) -> Array:
         model = self.model
@@ -195,10 +263,25 @@ class CoupledResponse(Response):
         model = self.model
         return PoleResidue(poles, model.Cp @ position + model.Cv @ velocity, left @ model.B)
 
-    def states(self, points: Array, dual: bool = False) -> Array:
-        model, loads, s = self.model, self.loads(points, dual), points[:, None]
+    def rough_states(self, points: Array, dual: bool) -> Array:
+        """From the eigenvectors alone, if those pass a check at the middle point."""
+        model, (poles, position, _, left) = self.model, self.modes
         if model.order < _FEW_UNKNOWNS or len(points) < _FEW_POINTS:
-            return super().states(points, dual)
+            return self.states(points, dual)
+        shares = self.expansion.outputs.T if dual else self.expansion.inputs
+        states = product(
+            left.T if dual else position, shares[:, None] / (points - poles[:, None])[:, :, None]
+        )
+        middle = len(points) // 2
+        exact = self.states(points[[middle]], dual)[:, 0]
+        misfit = np.linalg.norm(states[:, middle] - exact, axis=0)
+        is_good = (misfit <= _EXPANSION_ERROR * np.linalg.norm(exact, axis=0)).all()
+        return states if is_good else self.states(points, dual)
+
+    def solve(self, points: Array, loads: Array, dual: bool) -> Array:
+        model, s = self.model, points[:, None]
+        if model.order < _FEW_UNKNOWNS or len(points) < _FEW_POINTS:
+            return super().solve(points, loads, dual)
         poles, position, _, left = self.modes
         outer, inner = (left.T, position.T) if dual else (position, left)
         M, E, K = (matrix.T if dual else matrix for matrix in (model.M, model.E, model.K))
@@ -211,7 +294,7 @@ class CoupledResponse(Response):
             unsolved = ~(np.linalg.norm(residual, axis=0) <= _SOLVED * size).all(axis=1)
             if not unsolved.any():
                 return states
-        states[:, unsolved] = super().states(points[unsolved], dual)
+        states[:, unsolved] = super().solve(points[unsolved], loads[:, unsolved], dual)
         return states
 
 
@@ -230,6 +313,24 @@ def chunks(points: Array, entries_per_point: int) -> Iterator[Array]:
     length = max(1, _ENTRIES_PER_CHUNK // entries_per_point)
     for start in range(0, len(points), length):
         yield points[start : start + length]
+
+
+def pieces_of(
+    points: Array, entries_per_point: int, operations: float, most: int = 64
+) -> list[Array]:
+    """`chunks` to be shared out: of like lengths, and the same on any number of ranks."""
+    count = max(len(points) * entries_per_point / _ENTRIES_PER_PIECE, operations / _PIECE_OF_WORK)
+    count = min(count, most)
+    return np.array_split(points, min(2 * math.ceil(count / 2) if count > 0.5 else 1, len(points)))
+
+
+def separable_gram(terms: Sequence[tuple[Array, Array]]) -> Array:
+    """Σ Re(z zᴴ) over all points and ports, for z = Σ F[:, point]·P[:, port] over the `terms`.
+
+    The sums over points and over ports part, so the cost does not grow with the ports.
+    """
+    flat = [(np.ascontiguousarray(F).view(float), P) for F, P in terms]
+    return np.sum([(F @ G.T) * (P @ R.T) for F, P in flat for G, R in flat], axis=0)
 
 
 def pencil_modes(E: Array, A: Array, shift: float) -> tuple[Array, Array, Array]:
@@ -257,10 +358,19 @@ def _superpose(
     outputs: Array, inputs: Array, weights: Callable[[Array], Array], points: Array
 ) -> Array:
     """Σᵢ wᵢ(point) cᵢ bᵢᵀ at every point."""
-    terms = len(inputs)
-    products = (outputs.T[:, :, None] * inputs[:, None, :]).reshape(terms, -1).astype(complex)
-    parts = [weights(part[:, None]) @ products for part in chunks(points, 16 * terms)]
-    return np.concatenate(parts).reshape(len(points), len(outputs), inputs.shape[1])
+    terms, shape = len(inputs), (len(points), len(outputs), inputs.shape[1])
+    if len(points) < min(shape[1:]):
+        return (outputs * weights(points[:, None])[:, None, :]) @ inputs
+    products = (outputs.T[:, :, None] * inputs[:, None, :]).reshape(terms, -1)
+    values, done = np.empty((len(points), products.shape[1]), complex), 0
+    for part in chunks(points, 16 * terms):
+        factors, own = weights(part[:, None]), values[done : done + len(part)]
+        if np.iscomplexobj(products):
+            own[:] = factors @ products
+        else:
+            own.real, own.imag = np.vsplit(np.vstack([factors.real, factors.imag]) @ products, 2)
+        done += len(part)
+    return values.reshape(shape)
 
 
 def product(matrix: Array, stack: Array) -> Array:

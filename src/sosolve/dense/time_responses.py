@@ -2,6 +2,7 @@
 
 import math
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -20,10 +21,13 @@ class TimeResponse:
     """Called with times, it gives outputs shaped (times, outputs, inputs)."""
 
     def __init__(self, expansion: PoleResidue, signal: Excitation, window: Range) -> None:
-        self._expansion, self._signal = expansion, signal
+        self._expansion, self._signal, self._window = expansion, signal, window
         ((self._start, self._end),) = window.intervals
         self.modes, self._upper = len(expansion.poles), expansion.poles.imag >= 0
         self._convolution = signal.convolution(expansion.poles[self._upper])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return TimeResponse, (self._expansion, self._signal, self._window)
 
     def __call__(self, times: Array) -> Array:
         expansion, upper = self._expansion, self._upper

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import pickle
-from collections.abc import Callable, Sequence
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
@@ -19,6 +21,8 @@ class Communicator:
 
     rank = 0
     size = 1
+    #: On rank 0, the time so far in which it worked and the others could only wait.
+    seconds_alone = 0.0
 
     @property
     def is_root(self) -> bool:
@@ -69,7 +73,7 @@ class Communicator:
         except Exception as error:
             failure = error
         if self.any(failure is not None):
-            sent = None if failure is None else _portable(failure)
+            sent = None if failure is None else portable(failure)
             self._raise_first(failure, self.allgather(sent))
         return value
 
@@ -79,8 +83,17 @@ class Communicator:
 
     def only_on_root(self, work: Callable[[], T]) -> T:
         """Like `on_root`, but the result stays on rank 0. Other ranks get None, not to be used."""
-        result: Any = self.on_all(work if self.is_root else lambda: None)
+        result: Any = self.on_all(self.alone()(work) if self.is_root else lambda: None)
         return result
+
+    @contextmanager
+    def alone(self, sign: int = 1) -> Iterator[None]:
+        """Add a block's time to `seconds_alone`, or take it out again. Not collective."""
+        start = time.perf_counter()
+        try:
+            yield
+        finally:
+            self.seconds_alone += sign * (time.perf_counter() - start)
 
     @staticmethod
     def _raise_first(own: Exception | None, failures: Sequence[Exception | None]) -> None:
@@ -92,7 +105,7 @@ class Communicator:
                 raise error
 
 
-def _portable(error: Exception) -> Exception:
+def portable(error: Exception) -> Exception:
     """The error itself if it survives pickling, or else one of a plain kind with its message."""
     try:
         if str(pickle.loads(pickle.dumps(error))) == str(error):

@@ -16,7 +16,8 @@ import numpy as np
 import scipy.linalg
 
 from sosolve.arrays import Array, Block, Sparse
-from sosolve.engine.communicator import Communicator
+from sosolve.engine.communicator import Communicator, T
+from sosolve.engine.leading import led_by_root
 from sosolve.errors import Interrupted, SosolveError
 from sosolve.monitor import Monitor
 
@@ -216,6 +217,10 @@ class Engine(ABC):
         """Raise Interrupted on all ranks if any was asked to stop."""
         if self.comm.any(self.monitor.stop_requested):
             raise Interrupted(f"Stopped on request. {message}")
+
+    def led_by_root(self, work: Callable[[], T]) -> T:
+        """Long dense work: `only_on_root`, with the other ranks as its crew, and stoppable."""
+        return led_by_root(self.comm, self.monitor, work)
 
     def __enter__(self) -> Self:
         return self

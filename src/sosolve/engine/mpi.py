@@ -77,7 +77,7 @@ class MpiCommunicator(Communicator):
         if self.size == 1:
             return [value]
         self.wait()
-        return self.mpi.gather(value) or []
+        return pkl5.Intracomm(self.mpi).gather(value) or []
 
     def allgather(self, value: T) -> list[T]:
         if self.size == 1:

@@ -53,6 +53,8 @@ def open_engine(name: str = "auto", comm: Any = None, monitor: Monitor | None = 
             "also in SOSOLVE_ENGINE."
         )
     ranks = _communicator(comm)
+    if ranks is not None:
+        ranks.seconds_alone = 0.0
     # Without MPI, every process that a launcher started would do the whole job.
     processes = launcher_size() if ranks is None else ranks.size
     if name != "scipy":

@@ -12,6 +12,7 @@ from sosolve.errors import InputError
 from sosolve.examples.chain import chain
 from sosolve.examples.crankshaft import crankshaft_like
 from sosolve.examples.fishtail import fishtail_like
+from sosolve.examples.panel import panel
 from sosolve.examples.solid import solid
 from sosolve.model.system import SecondOrderSystem
 
@@ -28,6 +29,7 @@ class _Example(NamedTuple):
 _CATALOGUE = {
     "chain": _Example(chain, 12_000, 3, "the paper's chain of masses, springs and dampers"),
     "solid": _Example(solid, 288, 24, "a clamped steel block with discrete dampers"),
+    "panel": _Example(panel, 90_720, 200, "a clamped steel plate with 59 modes below 2 kHz"),
     "fishtail-like": _Example(
         fishtail_like, 780_000, 100, "a stand-in for the fishtail: a stiff blade in a soft hull"
     ),

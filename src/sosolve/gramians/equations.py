@@ -3,14 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 import scipy.linalg
 
 from sosolve.arrays import Array
 from sosolve.dense.characteristic import Factors
-from sosolve.dense.gramians import band_factor, companion_states, propagate, time_factor
+from sosolve.dense.gramians import companion_band_factor, propagate, time_factor
 from sosolve.dense.modal import ModalForm
 from sosolve.dense.model import DenseModel
 from sosolve.dense.right_hand_sides import RightHandSide, band_integral
@@ -37,6 +37,8 @@ class ProjectedEquation:
     dual: bool
     #: For a modified Gramian, the triangular factor of the limited right-hand side, as given.
     triangle: Array | None = None
+    #: Otherwise five digits will do.
+    is_exact: bool = True
 
     @cached_property
     def modal(self) -> ModalForm:
@@ -53,10 +55,7 @@ class ProjectedEquation:
             return self._from_standard(time_factor(self._standard[0], columns, 0.0, math.inf))
 
         def over_bands(bands: Intervals) -> Array:
-            ports = len(model.Cp) if self.dual else model.B.shape[1]
-            states = partial(companion_states, response, self.alpha, self.dual)
-            shape = (2 * model.order + self.dual * ports, ports)
-            return band_factor(states, shape, bands, response.poles - self.alpha)
+            return companion_band_factor(response, self.alpha, self.dual, bands, self.is_exact)
 
         return self.limits.integrate(
             over_bands, lambda *ends: self._from_standard(time_factor(*self._standard, *ends))

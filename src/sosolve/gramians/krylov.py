@@ -1,5 +1,7 @@
 """The default solver: one real basis grown from true residuals, and Gramians of its projection."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from sosolve.arrays import Array
@@ -15,6 +17,9 @@ from sosolve.model.result import GRAMIAN_NAMES, Convergence
 from sosolve.projection.growth import Growth
 
 _NUMERICAL_RANK = 1e-8  # weaker columns of Lp cannot reach any reduced model
+#: Up to here, exact Gramians cost so little that they are had even where any model would do.
+_SMALL_BASIS = 80
+_LEFT_OUT = "it needs M⁻¹, which on a large basis is spent only on --formula all or a named one"
 
 
 def solve(problem: Problem) -> Solution:
@@ -25,11 +30,23 @@ def solve(problem: Problem) -> Solution:
     growth, settings = problem.growth, problem.settings
     subspace, comm, monitor = growth.subspace, problem.system.comm, problem.system.engine.monitor
     growth.start()
-    skipped = add_inverse_mass(subspace, subspace.independent_columns(subspace.ports))
+    is_dear = not growth.for_gramians and not (growth.run() and subspace.size < _SMALL_BASIS)
+    if is_dear:
+        skipped = dict.fromkeys(sorted(NEED_INVERSE_MASS), _LEFT_OUT)
+    else:
+        skipped = add_inverse_mass(subspace, subspace.independent_columns(subspace.ports))
     settling = Settling(growth, skipped)
-    growth.run(settling)
+    if growth.for_gramians:
+        growth.run(settling)
+    elif not is_dear:
+        growth.perfect(settling, 2 * _SMALL_BASIS)
     growth.finish()
-    if slow := comm.broadcast(settling.unsettled_formulas()):
+    if not growth.for_gramians:
+        monitor.note(
+            "The basis was grown as far as the error target needs, so the characteristic values "
+            "are approximate. --formula all gives exact ones."
+        )
+    elif slow := comm.broadcast(settling.unsettled_formulas()):
         (monitor.note if settings.formula == "auto" else monitor.warn)(
             f"The characteristic values of {', '.join(slow)} have not settled, so those "
             "models are approximations to the formulas."
@@ -43,6 +60,7 @@ def _solution(growth: Growth, skipped: dict[str, str]) -> Solution:
 
     def both_gramians() -> list[LiftedEquation]:
         equations = equations_of(subspace.projection, alpha, settings.gramian_ranges)
+        equations = [replace(each, is_exact=growth.for_gramians) for each in equations]
         return [LiftedEquation(subspace, each, settings.is_modified) for each in equations]
 
     with monitor.phase("projection"):
@@ -54,7 +72,7 @@ def _solution(growth: Growth, skipped: dict[str, str]) -> Solution:
             size = float(column_norms(system.comm, columns[:, :1])[0])
             skipped = add_inverse_mass(subspace, columns[:, 1:], size)
             sides = both_gramians() if subspace.size > before else sides
-        projected = system.comm.only_on_root(lambda: projected_factors([s.small for s in sides]))
+        projected = system.engine.led_by_root(lambda: projected_factors([s.small for s in sides]))
     with monitor.phase("lyapunov residuals"):
         residuals = dict(zip(GRAMIAN_NAMES, (side.residual() for side in sides), strict=True))
     message = growth.failure or f"Converged with {subspace.size} basis vectors."

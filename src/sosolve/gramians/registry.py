@@ -98,6 +98,7 @@ def _examined(
         growth = Growth(Subspace(system), settings, ranges, checkpoint, settings.alpha)
     else:
         growth = Growth(whole, settings, ranges, checkpoint, settings.alpha)
+    growth.for_gramians = not settings.is_target_only
     growth.restore()
     stability, seen = ALL_POLES, None if whole is None else whole.projection
     if whole is None:

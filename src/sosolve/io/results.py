@@ -129,6 +129,8 @@ def record(result: Result) -> dict[str, Any]:
         "versions": result.versions,
         "counts": result.counts,
         "phases": result.phases,
+        "seconds": result.seconds,
+        "rank_0_seconds": result.rank_0_seconds,
         "convergence": result.convergence,
         "skipped": result.skipped,
         "formulas": {name: _entry(model) for name, model in result.models.items()},

@@ -121,6 +121,9 @@ class Result:
     #: If rigid-body modes were cleaned of rounding, how far that moved the response, in the error
     #: measure. `error` is then against the cleaned model.
     cleaning_change: float | None = None
+    #: The wall time up to this result, and how much of it rank 0 worked while the others waited.
+    seconds: float = 0.0
+    rank_0_seconds: float = 0.0
 
     @property
     def rom(self) -> System:

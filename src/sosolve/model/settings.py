@@ -80,6 +80,12 @@ class Settings:
         return self.channel_error is not None
 
     @property
+    def is_target_only(self) -> bool:
+        """Whether any model will do that meets the target, so that no Gramian need be exact."""
+        is_plain = self.solver == "krylov" and self.gramians == "limited"
+        return self.target is not None and self.formula == "auto" and is_plain
+
+    @property
     def formulas(self) -> tuple[str, ...]:
         """The formulas to compute."""
         return (self.formula,) if self.formula in FORMULAS else FORMULAS

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -38,6 +39,10 @@ _LEAST_GROWTH = 1 / 8
 #: The change of the response in a step that ends growth, as a share of that bound. Convergence in
 #: a band is so fast that the tighter limit costs one step.
 _SETTLED_IN_BANDS, _SETTLED = 1e-4, 1e-2
+#: The same for a basis that only has to serve the target, as shares of that. Outside bands the
+#: error falls like a power of the size, so the change is taken over a longer stretch.
+_ENOUGH_IN_BANDS, _ENOUGH, _LONG_AGO = 1e-2, BOUNDED_SHARE / 3, 0.72
+_ROUGHEST_TARGET = 1e-2  # a larger one gets no rougher basis: its checks would mean little
 #: An unstable Ritz value with the first backward error is pursued to the second: proven, or gone.
 _SUSPECT, _SUSPECT_RESIDUAL = 1e-6, 1e-7
 #: Rounding may move the response by this share of the target before precise products are used.
@@ -46,6 +51,8 @@ _CORRELATED = 4.0  # how far the errors in neighbouring rows may add up, and not
 _FEWEST_DIRECTIONS = 12  # a solve with this many costs little more than with one
 _MOST_STALLS = 2  # steps without a new direction, each answered by exact factors
 _SMALL_BASIS_BYTES = 10**8  # below this, asking for the free memory costs more than it guards
+
+_RESUME = "Run again with --resume to continue."
 
 #: Rank 0: told the present and the previous size of the basis once the response has converged,
 #: says whether growth may end.
@@ -80,19 +87,37 @@ class Growth:
     history: list[dict[str, float]] = field(default_factory=list)
     #: Whether to refuse a model that turns out to be unstable.
     refuses: bool = True
+    #: Whether to converge as far as exact Gramians need, or only as the error target does.
+    for_gramians: bool = True
     #: Why the iteration gave up, if it did.
     failure: str = ""
 
     def __post_init__(self) -> None:
         system, settings = self.subspace.system, self.settings
-        self._bound = min(_BOUNDED_ERROR, BOUNDED_SHARE * (settings.target or 1.0))
-        self.solver = ShiftedSolver(system, first_shift(system, settings.range))
+        self.solver = ShiftedSolver(system, first_shift(system, settings))
         self._dense_cost = 0.0
         self.extra_targets = Targets(np.empty(0, complex), np.empty(0))
         if "static" in settings.keep:
             self.extra_targets += static_target(system.frequency)
         #: Whether the basis came from a checkpoint, and its size if that was a finished run's.
         self.is_resumed, self._finished_size = False, 0
+
+    @property
+    def _bound(self) -> float:
+        """What the residuals must bound the projection's error by."""
+        target = self.settings.target or 1.0
+        if self.for_gramians or self.settings.range.angular:
+            return min(_BOUNDED_ERROR, BOUNDED_SHARE * target)
+        return min(target, _ROUGHEST_TARGET)
+
+    @property
+    def _settled_change(self) -> tuple[float, float]:
+        """The change of the response that ends growth, and since what share of the size."""
+        in_bands, recent = all(each.angular for each in self.ranges), 1 - _LEAST_GROWTH / 2
+        if self.for_gramians:
+            return self._bound * (_SETTLED_IN_BANDS if in_bands else _SETTLED), recent
+        target = min(self.settings.target or 1.0, _ROUGHEST_TARGET)
+        return (_ENOUGH_IN_BANDS * target, recent) if in_bands else (_ENOUGH * target, _LONG_AGO)
 
     @property
     def is_finished_run(self) -> bool:
@@ -105,7 +130,9 @@ class Growth:
         """Fill an empty basis from the checkpoint, if there is one. Collective."""
         if self.checkpoint is not None and self.checkpoint.restore(self.subspace):
             self.is_resumed = True
-            if self.checkpoint.converged_for == self._question():
+            if self.checkpoint.converged_for == self._question(for_gramians=True):
+                self.for_gramians = True
+            if self.checkpoint.converged_for == self._question(self.for_gramians):
                 self._finished_size = self.subspace.size
 
     def start(self) -> None:
@@ -125,8 +152,9 @@ class Growth:
             subspace.sharpen()
         if self.checkpoint is not None:
             if not self.failure:
-                self.checkpoint.converged_for = self._question()
-            self.checkpoint.save(subspace)
+                self.checkpoint.converged_for = self._question(self.for_gramians)
+            if self.checkpoint.save(subspace):
+                subspace.system.engine.monitor.after_a_stop = _RESUME
 
     def _last_look(self) -> tuple[float, float, Array]:
         """α; rounding's largest effect on the response, over what is harmless; the softest mode."""
@@ -141,21 +169,35 @@ class Growth:
             projection.modal().transform[:, :1],
         )
 
-    def _question(self) -> str:
+    def _question(self, for_gramians: bool) -> str:
         """What the basis converges for, in words. It is stored, so additions go last."""
         settings, words = self.settings, repr((self.ranges, self.settings.alpha))
         more = [each.label for each in settings.signal if each.label != "step"]
-        return " ".join([words, *more, *settings.keep, *["pairs"] * settings.by_pairs])
+        more += [*settings.keep, *["pairs"] * settings.by_pairs]
+        return " ".join([words, *more, *[f"target {settings.target}"] * (not for_gramians)])
 
-    def run(self, settled: Settled | None = None) -> bool:
+    def perfect(self, settled: Settled, largest: int) -> None:
+        """Go on from what the target needs to what the Gramians need, while the basis is small."""
+        self.for_gramians, enough = True, self.history[-1]
+        self.for_gramians = self.run(settled, largest)
+        if not self.for_gramians:
+            self.failure, self.history[-1] = "", enough | self.history[-1]
+
+    def run(self, settled: Settled | None = None, largest: float = math.inf) -> bool:
         """Grow until converged, and say whether that was reached. Collective."""
         subspace, system = self.subspace, self.subspace.system
         comm, monitor = system.comm, system.engine.monitor
         self.failure, stalls = "", 0
         while True:
             subspace.mark()
-            with monitor.phase("projection"):
-                verdict = comm.on_root(lambda: self._judge(settled))
+            try:
+                with monitor.phase("projection"):
+                    verdict = comm.broadcast(
+                        system.engine.led_by_root(lambda: self._judge(settled))
+                    )
+            except Interrupted:
+                self._checkpoint()
+                raise
             self.history.append(verdict.record)
             monitor.status(
                 f"basis {subspace.size}, residual {verdict.assessment.residual:.1e}, "
@@ -163,7 +205,7 @@ class Growth:
             )
             if verdict.done:
                 return True
-            if subspace.size >= self.settings.max_basis:
+            if subspace.size >= min(self.settings.max_basis, largest):
                 return self._give_up(f"reached --max-basis {self.settings.max_basis}", "Raise that")
             if self._is_out_of_memory():
                 return self._give_up("ran out of memory for its basis", "Use more nodes")
@@ -194,20 +236,21 @@ class Growth:
         assessment = self._assess(alpha, fast_modes=False)
         record = {"basis_size": float(size), "residual": assessment.residual}
         done = projection.is_complete or assessment.excess == 0
-        earlier = [mark for mark in projection.marks if mark <= size * (1 - _LEAST_GROWTH / 2)]
+        enough, since = self._settled_change
+        earlier = [mark for mark in projection.marks if mark <= since * size]
         trusted = self.is_finished_run
         if not done and assessment.excess <= (2 if trusted else 1) and earlier:
             changes = [
                 response_change(limits, self.settings, projection, max(earlier), alpha)
                 for limits in self.ranges
             ]
-            change, in_bands = float(np.max(changes)), all(each.angular for each in self.ranges)
+            change = float(np.max(changes))
             record["response_change"] = change
-            if trusted or change <= self._bound * (_SETTLED_IN_BANDS if in_bands else _SETTLED):
+            if trusted or change <= enough:
                 done = settled is None or settled(size, max(earlier))
                 if not done:
                     assessment = replace(self._assess(alpha, fast_modes=True), excess=1.0)
-        wanted = shift_towards(assessment.worst_point, modal.response.poles, projection.symmetric)
+        wanted = shift_towards(assessment.centre, modal.response.poles, projection.symmetric)
         wanted = wanted if abs(wanted) > 1e-3 * modal.frequency else 1e-3 * modal.frequency
         dense_cost = (30 if modal.is_uncoupled else 600) * float(size) ** 3
         done = done or (not assessment.directions and assessment.excess < np.inf)
@@ -216,7 +259,9 @@ class Growth:
     def _assess(self, alpha: float, fast_modes: bool) -> Assessment:
         projection = self.subspace.projection
         targets = [
-            targets_for(limits, self.settings, projection, alpha, self._bound, fast_modes)
+            targets_for(
+                limits, self.settings, projection, alpha, self._bound, fast_modes, self.for_gramians
+            )
             for limits in self.ranges
         ]
         poles, errors = diagnosis.growing_ritz_values(projection)
@@ -272,7 +317,7 @@ class Growth:
         system = self.subspace.system
         if system.comm.any(system.engine.monitor.stop_requested):
             saved = self.checkpoint is not None and self.checkpoint.save(self.subspace)
-            then = "Run again with --resume to continue." if saved else "Nothing was saved."
+            then = _RESUME if saved else "Nothing was saved."
             raise Interrupted(f"Stopped on request with {self.subspace.size} basis vectors. {then}")
         if self.checkpoint is not None:
             self.checkpoint.save_if_due(self.subspace)

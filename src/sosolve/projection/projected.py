@@ -10,7 +10,6 @@ from sosolve.dense.modal import EXPORT_ROUNDING, ModalForm, Origin, modal_form
 from sosolve.dense.model import DenseModel
 from sosolve.dense.normal_modes import field_modes
 from sosolve.dense.pairs import silent_pairs
-from sosolve.dense.spectral import chunks
 from sosolve.distributed.digits import rounding_of
 from sosolve.distributed.system import DistributedSystem
 from sosolve.model.ranges import Range
@@ -96,15 +95,13 @@ class Projection:
 
         That is ε‖l‖‖Q‖‖x‖, for the state x of its input and the dual state l of its output.
         """
-        modal, parts = self.modal(), []
-        for part in chunks(points, modal.model.order * self.ports.shape[1]):
-            x, l = (
-                np.linalg.norm(_lengths(modal, dual) * modal.response.states(part, dual), axis=0)
-                for dual in (False, True)
-            )
-            size = np.finfo(float).eps / 2 * self.operator_norm(part)
-            parts.append(size[:, None, None] * l[:, :, None] * x[:, None, :])
-        return np.concatenate(parts)
+        modal = self.modal()
+        x, l = (
+            modal.response.state_norms(points, dual, np.linalg.norm(modal.shapes(dual), axis=0))
+            for dual in (False, True)
+        )
+        size = np.finfo(float).eps / 2 * self.operator_norm(points)
+        return size[:, None, None] * l[:, :, None] * x[:, None, :]
 
     def silent_pairs(self, limits: Range) -> Array:
         return silent_pairs(self.modal().response, limits, self.sensitivity)
@@ -135,7 +132,3 @@ class Projection:
             matrices[name] = base.T @ term.matrix[:size, :size] @ base
             matrices[name][:known, :known] = self._sharp[1][name]
         return base, self._assembled(matrices, base.T @ self.ports[:size])
-
-
-def _lengths(modal: ModalForm, dual: bool) -> Array:
-    return np.linalg.norm(modal.shapes(dual), axis=0)[:, None, None]

@@ -24,6 +24,10 @@ _STRONG_DIRECTION = 3e-2
 _RESIDUAL_GAIN = 300.0
 
 
+#: More ports than this are tested in so many random combinations, other ones at each point.
+_MOST_MIXES = 4
+
+
 @dataclass(frozen=True, eq=False)
 class Directions:
     """Combinations of residuals, as [B, Cpᵀ, Cvᵀ]·ports − Σ A V·terms[A]."""
@@ -47,7 +51,8 @@ class Assessment:
     excess: float
     #: The relative residual at the point of the largest excess.
     residual: float
-    worst_point: complex
+    #: Where a shift would do the most good.
+    centre: complex
     directions: list[Directions]
 
 
@@ -58,54 +63,79 @@ class _Side:
         modal = projection.modal()
         self.dual, self._transform = dual, modal.shapes(dual)
         self._points = s = targets.points[:, None]
-        self._states = modal.exact_response.states(targets.points, dual)
+        self._mixes = mixes = _mixes(projection, targets.points, dual)
+
+        def mixed(B: Array, Cp_t: Array, Cv_t: Array) -> Array:
+            if not dual:
+                return np.tensordot(B, mixes, (1, 1)) + 0j
+            return np.tensordot(Cp_t, mixes, (1, 1)) + s * np.tensordot(Cv_t, mixes, (1, 1))
+
+        modal_loads = mixed(modal.exact.B, modal.exact.Cp.T, modal.exact.Cv.T)
+        self._states = modal.exact_response.solve(targets.points, modal_loads, dual)
         self._multiples = {
             name: term.coefficient.within(Weights.at(s)) for name, term in projection.terms.items()
         }
-        B, Cp_t, Cv_t = (ports[:, None, :] for ports in projection.sketched_ports)
-        loads = Cp_t + s * Cv_t if dual else B + 0 * s
-        residuals = loads.copy()
+        residuals = mixed(*projection.sketched_ports)
+        load_norms = np.linalg.norm(residuals, axis=0)
         for name, multiple in self._multiples.items():
             image = projection.terms[name].sketches[dual] @ self._transform
             residuals -= multiple * product(image, self._states)
-
         lengths = np.linalg.norm(self._transform, axis=0)[:, None, None]
-        load_norms, norms = np.linalg.norm(loads, axis=0), np.linalg.norm(residuals, axis=0)
+        self.relative = norms = np.linalg.norm(residuals, axis=0)
         rounding = _ROUNDING * (
             projection.operator_norm(s) * np.linalg.norm(lengths * self._states, axis=0)
             + load_norms
         )
-        # The error that matters is in energy. A flexible model yields far more to its loads than
-        # to a residual of the same length, so the loads count for more than their length.
-        modal_loads = modal.response.loads(s[:, 0], dual)
-        work = np.sum(modal.compliances(s[:, 0]).T[:, :, None] * np.abs(modal_loads) ** 2, axis=0)
-        sizes = np.maximum(load_norms, np.sqrt(work * projection.operator_norm(s) / _RESIDUAL_GAIN))
-        self.relative = norms / np.where(load_norms > 0, sizes, np.inf)
-        self.excess = np.where(norms > rounding, self.relative / targets.tolerances[:, None], 0.0)
+        self.excess = np.where(norms > rounding, norms / targets.tolerances[:, None], 0.0)
         self._scale = self.excess / np.where(norms > 0, norms, 1.0)
         # What is not a number has not converged, and shows no direction either.
-        broken = ~(np.isfinite(norms) & np.isfinite(self._scale) & ~np.isnan(self.relative))
+        broken = ~(np.isfinite(norms) & np.isfinite(self._scale))
         self.excess[broken] = self.relative[broken] = np.inf
         self._scale[broken] = residuals[:, broken] = self._states[:, broken] = 0
         self.strength = self.excess[~broken].max(initial=0.0)
-        self.columns = np.ascontiguousarray(residuals * self._scale).reshape(len(B), -1).view(float)
+        self.columns = (
+            np.ascontiguousarray(residuals * self._scale).reshape(len(residuals), -1).view(float)
+        )
 
     def combination(self, weights: Array, inputs: int, outputs: int) -> Directions:
         """What `self.columns @ weights` is made of."""
         complex_weights = (weights[0::2] - 1j * weights[1::2]).reshape(*self._scale.shape, -1)
         complex_weights *= self._scale[:, :, None]
         ports = np.zeros((inputs + 2 * outputs, weights.shape[1]))
+        by_port = self._mixes @ complex_weights
         if self.dual:
-            factors = (complex_weights, self._points[:, :, None] * complex_weights)
+            factors = (by_port, self._points[:, :, None] * by_port)
             ports[inputs:] = np.vstack([factor.sum(axis=0).real for factor in factors])
         else:
-            ports[:inputs] = complex_weights.sum(axis=0).real
+            ports[:inputs] = by_port.sum(axis=0).real
         flat = complex_weights.reshape(self._scale.size, -1)
         terms = {
             name: self._transform @ ((multiple * self._states).reshape(-1, len(flat)) @ flat).real
             for name, multiple in self._multiples.items()
         }
         return Directions(ports, terms, self.dual)
+
+
+def _mixes(projection: Projection, points: Array, dual: bool) -> Array:
+    """The combinations of the ports that are tested, shaped (points, ports, combinations).
+
+    Each port is divided by the size of its load. The error that matters is in energy: a flexible
+    model yields far more to its loads than to a residual of the same length, so the loads count
+    for more than their length.
+    """
+    modal, s, (B, Cp_t, Cv_t) = projection.modal(), points[:, None], projection.sketched_ports
+    give, model = modal.compliances(points), modal.model
+    work, squares = give @ model.B**2, np.sum(B**2, axis=0)
+    if dual:
+        work = give @ model.Cp.T**2 + np.abs(s) ** 2 * (give @ model.Cv.T**2)
+        squares = np.sum(Cp_t**2, axis=0) + np.abs(s) ** 2 * np.sum(Cv_t**2, axis=0)
+    sizes = np.sqrt(np.maximum(squares, work * projection.operator_norm(s) / _RESIDUAL_GAIN))
+    count = sizes.shape[1]
+    mixes = np.eye(count)
+    if count > _MOST_MIXES:
+        mixes = np.random.default_rng(0).standard_normal((len(points), count, _MOST_MIXES))
+        mixes /= np.sqrt(count / _MOST_MIXES)
+    return mixes / np.where(squares > 0, sizes, np.inf)[:, :, None]
 
 
 def assess(projection: Projection, targets: Targets, most_directions: int) -> Assessment:
@@ -123,7 +153,18 @@ def assess(projection: Projection, targets: Targets, most_directions: int) -> As
         for group in groups
         if max(side.strength for side in group) > _WEAKEST_DIRECTION * strongest
     ]
-    return Assessment(excess, float(residual), complex(targets.points[where[0]]), directions)
+    by_point = np.maximum(*(side.excess.max(axis=1) for side in sides))
+    # A complex shift serves its own point, and a real one a whole stretch.
+    centre = _centre(targets.points, by_point) if projection.symmetric else targets.points[where[0]]
+    return Assessment(excess, float(residual), complex(centre), directions)
+
+
+def _centre(points: Array, excesses: Array) -> complex:
+    """The median of the points, each counted by the digits that it still lacks."""
+    order = np.argsort(np.abs(points))
+    lacking = np.cumsum(np.log(np.clip(excesses[order], 1, 1e100)))
+    middle = order[np.searchsorted(lacking, lacking[-1] / 2)] if lacking[-1] else excesses.argmax()
+    return complex(points[middle])
 
 
 def _dominant(projection: Projection, sides: list[_Side], most: int) -> Directions:

@@ -9,13 +9,16 @@ import numpy as np
 from sosolve.arrays import Array, Block
 from sosolve.distributed.system import DistributedSystem
 from sosolve.errors import InputError, SingularMatrixError
-from sosolve.model.ranges import Range
+from sosolve.model.settings import Settings
 from sosolve.model.terms import Weights
 
 #: Costs are counted in the time of one operation inside a factorisation. They are modelled, not
 #: measured, so that a run takes the same path on a busy machine as on an idle one.
 _PER_FACTOR_ENTRY, _PER_FACTOR_ROW, _PER_CALL = 60.0, 1e5, 5e7
 _LEAST_STEPS = 3  # at one shift, before their rate of convergence means anything
+#: Factorisations' worth of steps at one real shift. Residuals stay level while mode after mode
+#: converges, so their rate alone would have a symmetric model move too early.
+_PATIENCE = 2
 _SOFT_MODES = 12  # as many pivots as approximate factors may get the sign of wrong
 _ELSEWHERE = 0.03  # a shift nearer than this share gives the same directions
 #: A band that starts below this share of its end is served by a real shift, at the second share.
@@ -69,7 +72,8 @@ class ShiftedSolver:
         self._excesses.append(max(excess, 1.0))
         steps = len(self._excesses)
         # Once the residuals pass, only the last checks are open, and the end is usually near.
-        if not self.is_factorised or self._spent < self.cost * (1 if excess > 1 else 2):
+        patience = _PATIENCE if self._system.symmetric else 1
+        if not self.is_factorised or self._spent < self.cost * patience * (1 if excess > 1 else 2):
             return False
         elsewhere = abs(wanted - self.shift) > _ELSEWHERE * abs(self.shift)
         # A complex shift has done most of what it can after one solve.
@@ -132,15 +136,16 @@ class ShiftedSolver:
             )
 
 
-def first_shift(system: DistributedSystem, limits: Range) -> complex:
+def first_shift(system: DistributedSystem, settings: Settings) -> complex:
     """A shift from which a few solves reach the whole range. Collective."""
+    limits = settings.range
     if limits.angular:
         low, high = limits.angular[0][0], limits.angular[-1][1]
         # A real shift keeps the matrix definite, and its factorisation free of pivoting.
         is_low = low < _LOW_BAND * high
         return _REAL_SHIFT * high if is_low else 1j * math.sqrt((low**2 + high**2) / 2)
     mass, damping, stiffness = system.comm.sum(system.diagonal_sizes().sum(axis=1))
-    if not stiffness:
+    if not stiffness or (settings.is_target_only and limits.in_time):
         return system.frequency
     # Modes matter up to the end of the spectrum, or until damping stops them from ringing.
     top = 1 / max(math.sqrt(mass / stiffness), damping / stiffness, 1e-4 / system.frequency)

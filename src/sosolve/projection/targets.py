@@ -18,6 +18,7 @@ from sosolve.projection.projected import Projection
 
 #: In a band the states themselves are needed, since they make up the Gramian factors.
 _BAND_RESIDUAL, _LEAST_RESIDUAL = 1e-6, 1e-12
+_SAFETY = 0.1  # without Gramians: for a resonance between the points, whose gain is unknown
 _STATIC_RESIDUAL = 1e-8  # the error of H(0) is about its square
 _MOST_RESONANCES = 400  # on a line; neighbours share their residuals beyond that
 _OFF_AXIS = 1e-9  # keeps a point off a pole on the axis
@@ -47,6 +48,7 @@ def targets_for(
     alpha: float,
     accuracy: float,
     fast_modes: bool = False,
+    for_gramians: bool = True,
 ) -> Targets:
     """Targets for a relative error of at most `accuracy` in the response, by a pessimistic bound.
 
@@ -63,7 +65,8 @@ def targets_for(
     if limits.pointwise:
         response = _scales(_sizes(modal.response.transfer(points), heard), heard)
         needed = np.sqrt(accuracy * (response / compliance).min(axis=1))
-        return Targets(points, np.clip(1e-3 * needed, _LEAST_RESIDUAL, _BAND_RESIDUAL))
+        needed = np.minimum(1e-3 * needed, _BAND_RESIDUAL) if for_gramians else _SAFETY * needed
+        return Targets(points, np.maximum(needed, _LEAST_RESIDUAL))
     share = np.zeros(len(points))
     for gain, peaks in _gains_and_peaks(limits, settings, modal, points):
         bound = compliance * gain[:, None]

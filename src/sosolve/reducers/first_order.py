@@ -1,6 +1,7 @@
 """Square-root balanced truncation of a first-order model: Algorithms 1 to 3."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import scipy.linalg
@@ -46,9 +47,12 @@ def first_order_balancing(matrices: Sequence[Array], gain: float) -> Balanced:
     CT = C @ T
     largest = DenseModel(np.zeros((highest,) * 2), W.T @ E @ T, -W.T @ A @ T, W.T @ B, CT, 0 * CT)
 
-    def truncate(order: int) -> DenseModel:
-        # WᵀET is I only up to rounding, so it is divided out.
-        return DenseModel.from_state_space(*largest.restrict(slice(order)).state_space())
-
-    ladder = Ladder("bt", highest, truncate, [values], 2 * gain if gain < np.inf else None)
+    ladder = Ladder(
+        "bt", highest, partial(_truncated, largest), [values], 2 * gain if gain < np.inf else None
+    )
     return Balanced([ladder], {"hankel": values}, {}, first_order=True)
+
+
+def _truncated(largest: DenseModel, order: int) -> DenseModel:
+    # WᵀET is I only up to rounding, so it is divided out.
+    return DenseModel.from_state_space(*largest.leading(order).state_space())

@@ -4,18 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import scipy.linalg
 
 from sosolve.arrays import Array
+from sosolve.crew import shared_out
 from sosolve.dense.model import DenseModel
-from sosolve.dense.spectral import response_of
+from sosolve.dense.spectral import pieces_of, response_of
 from sosolve.dense.symmetry import symmetric_part
 from sosolve.model.terms import Collocation
 
 #: A fit ends after so many steps, or when the second number of them has gained under 3 %.
 _MOST_STEPS, _PATIENCE, _STALLED = 150, 12, 0.97
+_MOST_PIECES = 8  # of a step; each sends a whole normal matrix
 _RANKING_DAMPING = 1e-8  # keeps the ranking's linear step short enough to be believed
 #: No natural frequency moves further than this factor from the range.
 _FARTHEST = 1e7
@@ -59,7 +62,7 @@ class Fit:
 
     def __init__(self, start: DenseModel, samples: FitData, family: ModelFamily) -> None:
         self._start, self._samples, self._family = start, samples, family
-        r = start.order
+        r = self.order = start.order
         below, none = np.tril_indices(r, -1), (np.empty(0, int), np.empty(0, int))
         self._coupling = below if family.coupled else none
         self._skew = below if family.coupled and family.skew else none
@@ -99,8 +102,7 @@ class Fit:
         in the parameters of the rest. The misfit that is left ranks the mode.
         """
         theta, start = self._bounded(self._parameters()), self._start
-        jacobian = _flat(self._derivatives(theta, 1 / self._samples.tolerated))
-        normal = jacobian @ jacobian.T
+        normal, _ = self._normal_equations(theta, 1 / self._samples.tolerated, self._samples.values)
         modes, (outputs, inputs) = np.arange(start.order), self._samples.values.shape[1:]
         owners = np.concatenate(
             [modes, modes, modes.repeat(inputs), np.tile(modes, outputs * len(self._outputs))]
@@ -121,8 +123,8 @@ class Fit:
     def _step(
         self, theta: Array, misfit: Array, roots: Array, damping: float
     ) -> tuple[Array, Array, float]:
-        jacobian = _flat(self._derivatives(theta, roots / self._samples.tolerated))
-        normal, gradient = jacobian @ jacobian.T, jacobian @ _flat(roots * misfit)
+        weights = roots / self._samples.tolerated
+        normal, gradient = self._normal_equations(theta, weights, roots * misfit)
         scale = np.sqrt(np.diag(normal))
         scale[scale == 0] = 1.0
         # A logarithm that the data hardly see must not take a huge step for a tiny gain.
@@ -198,12 +200,24 @@ class Fit:
         samples, response = self._samples, response_of(self._model(theta), self._family.frequency)
         return (response.transfer(samples.points) - samples.values) / samples.tolerated
 
-    def _derivatives(self, theta: Array, weights: Array) -> Array:
+    def _normal_equations(self, theta: Array, weights: Array, misfit: Array) -> tuple[Array, Array]:
+        """JJᵀ and J times the misfit, for the weighted derivatives J."""
+        points, entries = self._samples.points, len(theta) * misfit[0].size
+        parts = pieces_of(np.arange(len(points)), entries, 0, _MOST_PIECES)
+        pieces = [(points[part], weights[part], misfit[part]) for part in parts]
+        sums = shared_out(partial(self._partial_sums, theta), pieces, self.step_cost)
+        return np.sum([each[0] for each in sums], 0), np.sum([each[1] for each in sums], 0)
+
+    def _partial_sums(self, theta: Array, piece: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        jacobian = _flat(self._derivatives(theta, *piece[:2]))
+        return jacobian @ jacobian.T, jacobian @ _flat(piece[2])
+
+    def _derivatives(self, theta: Array, points: Array, weights: Array) -> Array:
         """Weighted ∂H/∂θ, shaped (parameters, points, outputs, inputs).
 
         With x = Q⁻¹B and l = Q⁻ᵀCᵀ, dH = dC x + lᵀdB − lᵀ dQ x.
         """
-        model, s = self._model(theta), self._samples.points[:, None]
+        model, s = self._model(theta), points[:, None]
         response, L = response_of(model, self._family.frequency), self._damping_factor(theta)
         x, l = (response.states(s[:, 0], dual) for dual in (False, True))
         Lx, Ll = (np.tensordot(L.T, states, 1) for states in (x, l))
@@ -216,7 +230,7 @@ class Fit:
             return first + outer(Ll[columns], -s * x[rows])
 
         diagonal, (i, j) = np.arange(model.order), self._skew
-        shape = (-1, *self._samples.values.shape)
+        shape = (-1, len(points), *self._samples.values.shape[1:])
         outputs, inputs = (np.eye(size) for size in shape[2:])
         parts = [
             outer(-np.diag(model.K)[:, None, None] * l, x),

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from functools import cache
+from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 
 from sosolve.arrays import Array
+from sosolve.crew import shared_out
 from sosolve.dense.characteristic import (
     KINDS,
-    POSITION,
     RECIPES,
-    VELOCITY,
-    Factors,
+    Decomposition,
     decompose,
 )
 from sosolve.dense.model import DenseModel
@@ -30,59 +30,77 @@ def second_order_balancing(solution: Solution, settings: Settings) -> Balanced:
             "Choose another, or --formula auto."
         )
     model, factors = solution.projected
-    balancer = _Balancer(solution.unweighted(model), factors, solution.alpha)
+    model, operations = solution.unweighted(model), 100.0 * len(factors.Rp) ** 3
+    found = shared_out(partial(decompose, model.M, factors), KINDS, operations)
+    decompositions = dict(zip(KINDS, found, strict=True))
     skipped = {name: why for name, why in solution.skipped.items() if name in settings.formulas}
-    ladders = [balancer.ladder(name) for name in settings.formulas if name not in skipped]
-    return Balanced(ladders, {kind: balancer.decomposition(kind).values for kind in KINDS}, skipped)
+    ladders = [
+        _Truncation(name, model, decompositions, solution.alpha).ladder()
+        for name in settings.formulas
+        if name not in skipped
+    ]
+    return Balanced(ladders, {kind: each.values for kind, each in decompositions.items()}, skipped)
 
 
-class _Balancer:
-    """`factors` belong to `model` shifted by `alpha`; the reduced models are not shifted."""
+class _Truncation:
+    """The `decompositions` belong to `model` shifted by `alpha`. Reduced models are not shifted.
 
-    def __init__(self, model: DenseModel, factors: Factors, alpha: float) -> None:
-        self._model, self._alpha = model, alpha
-        self.decomposition = cache(lambda kind: decompose(model.M, factors, kind))
+    Only the spans of W and T decide the transfer function. Orthonormal columns replace the scaling
+    by Σ^(-1/2), which would make the reduced matrices as ill conditioned as Σ.
+    """
 
-    def ladder(self, formula: str) -> Ladder:
-        right, left, _ = RECIPES[formula]
-        values = [self.decomposition(kind).values for kind in (right, left or right)]
-        highest = min(map(len, values))
-        if formula == "so":
-            return Ladder(formula, highest, self._join_positions_and_velocities, values)
-        largest = self._project(formula, highest)
-        return Ladder(formula, highest, lambda order: largest.restrict(slice(order)), values[:1])
+    def __init__(
+        self,
+        formula: str,
+        model: DenseModel,
+        decompositions: dict[str, Decomposition],
+        alpha: float,
+    ) -> None:
+        self._formula, self._model, self._alpha = formula, model, alpha
+        right, left, _ = self._recipe = RECIPES[formula]
+        self._right, self._left = decompositions[right], decompositions[left or right]
+        self._highest = min(len(self._right.values), len(self._left.values))
 
-    def _project(self, formula: str, order: int) -> DenseModel:
-        """The model (15) of the highest order. All lower ones are its leading blocks.
+    def ladder(self) -> Ladder:
+        values = [self._right.values, self._left.values]
+        if self._formula == "so":
+            return Ladder(self._formula, self._highest, self._joined, values)
+        return Ladder(self._formula, self._highest, self._projected, values[:1])
 
-        Only the spans of W and T decide the transfer function. Orthonormal columns replace the
-        scaling by Σ^(-1/2), which would make the reduced matrices as ill conditioned as Σ.
-        """
-        right, left, inverse_mass = RECIPES[formula]
-        T = _orthonormal(self.decomposition(right).right[:, :order])
-        if left is None:
+    def _projected(self, order: int) -> DenseModel:
+        return self._largest.leading(order)
+
+    @cached_property
+    def _largest(self) -> DenseModel:
+        """The model (15) of the highest order. All lower ones are its leading blocks."""
+        T = self._orthonormal(self._right.right)
+        if self._recipe.left is None:
             return self._model.project(T, T)
-        W = self.decomposition(left).left[:, :order]
-        if inverse_mass:
+        W = self._left.left
+        if self._recipe.inverse_mass:
             W = np.linalg.solve(self._model.M.T, W)
-        return self._model.project(_orthonormal(W), T)
+        return self._model.project(self._orthonormal(W), T)
 
-    def _join_positions_and_velocities(self, order: int) -> DenseModel:
+    def _joined(self, order: int) -> DenseModel:
         """Project the companion form onto diag(Tp, Tv), and restore the second-order form (16).
 
         The first block row reads WpᵀTp p' = WpᵀTv v, so v = S⁻¹p' with S = (WpᵀTp)⁻¹WpᵀTv.
         """
-        position, velocity = self.decomposition(POSITION), self.decomposition(VELOCITY)
-        Wp, Tp, Wv, Tv = (
-            _orthonormal(vectors[:, :order])
-            for vectors in (position.left, position.right, velocity.left, velocity.right)
+        apart, of_positions, of_velocities = self._apart
+        model, kept = apart.leading(order), np.s_[:order, :order]
+        inverse = np.linalg.solve(of_velocities[kept], of_positions[kept])
+        model = replace(model, M=model.M @ inverse, E=model.E @ inverse, Cv=model.Cv @ inverse)
+        return model.shifted(-self._alpha)
+
+    @cached_property
+    def _apart(self) -> tuple[DenseModel, Array, Array]:
+        """The second block row, in p and v; and WpᵀTp and WpᵀTv."""
+        position, velocity, model = self._right, self._left, self._model.shifted(self._alpha)
+        Wp, Tp, Wv, Tv = map(
+            self._orthonormal, (position.left, position.right, velocity.left, velocity.right)
         )
-        Tv = Tv @ np.linalg.solve(Wp.T @ Tv, Wp.T @ Tp)
-        model = self._model.shifted(self._alpha)
-        M, E, K = Wv.T @ model.M @ Tv, Wv.T @ model.E @ Tv, Wv.T @ model.K @ Tp
-        reduced = DenseModel(M, E, K, Wv.T @ model.B, model.Cp @ Tp, model.Cv @ Tv)
-        return reduced.shifted(-self._alpha)
+        apart = replace(model.project(Wv, Tv), K=Wv.T @ model.K @ Tp, Cp=model.Cp @ Tp)
+        return apart, Wp.T @ Tp, Wp.T @ Tv
 
-
-def _orthonormal(columns: Array) -> Array:
-    return np.linalg.qr(columns)[0]
+    def _orthonormal(self, columns: Array) -> Array:
+        return np.linalg.qr(columns[:, : self._highest])[0]

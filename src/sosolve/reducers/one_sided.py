@@ -8,7 +8,6 @@ import scipy.linalg
 from sosolve.arrays import Array
 from sosolve.dense.modal import ModalForm
 from sosolve.dense.model import DenseModel
-from sosolve.dense.spectral import chunks
 from sosolve.dense.symmetry import symmetric_part
 
 _ROUNDING = 1e-15  # in modal coordinates, where k + ω²m is one
@@ -26,17 +25,13 @@ def snapshot_projection(
     To keep the static gain, the static states of the inputs or of the outputs go first.
     """
     model = modal.model
-    gram = np.zeros((model.order, model.order))
-    for part in chunks(np.arange(len(points)), model.order * (model.B.shape[1] + len(model.Cp))):
-        primal, dual = (modal.response.states(points[part], dual) for dual in (False, True))
-        x, l = (np.linalg.norm(states, axis=0) + 1e-150 for states in (primal, dual))
-        if tolerated[0].size == 1:
-            x, l = (np.linalg.norm(sizes, axis=1, keepdims=True) for sizes in (x, l))
-        shares = l[:, :, None] * x[:, None, :] / tolerated[part]
-        for states, sizes, axis in ((primal, x, 1), (dual, l, 2)):
-            weighted = states * (np.sqrt(shares.max(axis=axis)) / sizes)
-            columns = np.ascontiguousarray(weighted).reshape(model.order, -1).view(float)
-            gram += columns @ columns.T
+    response = modal.response
+    x, l = (response.state_norms(points, dual) + 1e-150 for dual in (False, True))
+    if tolerated[0].size == 1:
+        x, l = (np.linalg.norm(sizes, axis=1, keepdims=True) for sizes in (x, l))
+    shares = l[:, :, None] * x[:, None, :] / tolerated
+    gram = response.state_gram(points, False, np.sqrt(shares.max(axis=1)) / x)
+    gram += response.state_gram(points, True, np.sqrt(shares.max(axis=2)) / l)
     static = _static_states(model) if keep_static else np.empty((model.order, 0))
     if not static.shape[1]:
         directions = np.linalg.eigh(gram)[1][:, ::-1]

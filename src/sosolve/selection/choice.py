@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import suppress
-from functools import cached_property
+import math
+from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 
+from sosolve.crew import shared_out
 from sosolve.model.settings import FORMULAS, Settings
 from sosolve.monitor import Monitor
 from sosolve.reducers.interface import Balanced, Ladder
 from sosolve.reducers.one_sided import snapshot_projection
 from sosolve.selection.judge import ONE_SIDED, Candidate, Judge
 from sosolve.selection.refinement import refine
+from sosolve.selection.rungs import best_of, lowest_rung, stable_then_accurate
 
 _NO_MODEL = "its reduced matrices are singular at this order"
-#: Up to here every order is tried. Above, the steps grow, and a success is followed downwards.
-_EVERY_ORDER = 48
+_BEHIND = "it fell behind the chosen model; --formula all follows every formula to the end"
+#: Operations for the verdict on one model from which a formula is dropped early: after so many
+#: models that passed the quick test, and then failed.
+_DEAR_VERDICT, _PATIENCE = 5e8, 3
 _FALLBACK_ORDERS = 12  # measured in full to find the best, when no order meets the target
 
 
@@ -36,15 +40,11 @@ class Choice:
     def by_rule(self) -> Candidate | None:
         """Truncate each formula by `order` or `tol`. The most accurate stable model wins."""
         settings = self.settings
-        for ladder in self._formulas:
-            order = settings.order or ladder.order_for(settings.tol or 0.0)
-            self._keep(ladder, [min(order, ladder.highest)])
+        orders = [settings.order or each.order_for(settings.tol or 0.0) for each in self._formulas]
+        self._keep_each(self._formulas, [[order] for order in orders])
         if self.is_free and not any(each.stable for each in self.candidates.values()):
-            orders = [each.model.order for each in self.candidates.values()]
-            orders = orders or [
-                settings.order or each.order_for(settings.tol or 0.0) for each in self._formulas
-            ]
-            self._keep(self._one_sided, [min(max(orders), self._one_sided.highest)])
+            orders = [each.model.order for each in self.candidates.values()] or orders
+            self._keep_each([self._one_sided], [[max(orders)]])
         chosen = self._most_accurate()
         if chosen and settings.order and chosen.model.order < settings.order:
             self.monitor.note(
@@ -55,27 +55,34 @@ class Choice:
 
     def within(self, limit: float) -> Candidate | None:
         """The smallest stable model within `limit`; failing that, the most accurate stable one."""
-        ladders = [self._one_sided, *self._formulas] if self.is_free else self._formulas
-        best: Candidate | None = None
-        for ladder in ladders:
-            self.monitor.status(f"formula {ladder.name}")
-            highest = ladder.highest
-            if best is not None and self.settings.formula == "auto":
-                # A formula this far behind cannot win, and is shown as it stands there.
-                highest = min(highest, best.model.order + 8 + best.model.order // 4)
-            if found := self._lowest_rung(ladder, highest, limit):
-                self.candidates[ladder.name] = found
-                best = min(best or found, found, key=lambda each: (each.model.order, each.error))
+        if self.is_free and (first := lowest_rung(self.judge, limit, False, self._one_sided)):
+            self.candidates[ONE_SIDED] = first
+        ladders, patience = self._formulas, math.inf
+        if self.candidates and self.settings.formula == "auto":
+            order = self.candidates[ONE_SIDED].model.order
+            # A formula further behind cannot win. It is shown as it stands there, if that is cheap.
+            if self.judge.cost(order) > _DEAR_VERDICT:
+                highest, patience = order - 1, _PATIENCE
             else:
-                tries = (
-                    [highest] if best else np.linspace(1, highest, _FALLBACK_ORDERS).round()[::-1]
-                )
-                self._keep(ladder, sorted({int(order) for order in tries}))
+                highest = order + 8 + order // 4
+            ladders = [replace(each, highest=min(each.highest, highest)) for each in ladders]
+        climb = partial(lowest_rung, self.judge, limit, self.is_free, patience=patience)
+        found = shared_out(climb, ladders, self._cost(ladders))
+        self.candidates |= {each.name: each for each in found if each is not None}
+        best = min(self.candidates.values(), key=_small_then_accurate, default=None)
+        ladders = [self._one_sided, *ladders] if self.is_free else ladders
+        missed = [each for each in ladders if each.name not in self.candidates]
         if best is None:
+            spread = [np.linspace(1, each.highest, _FALLBACK_ORDERS).round() for each in missed]
+            self._keep_each(missed, [sorted(set(map(int, orders))) for orders in spread])
             return self._most_accurate()
+        if patience < math.inf:
+            self.skipped |= dict.fromkeys((each.name for each in missed), _BEHIND)
+        else:
+            self._keep_each(missed, [[each.highest] for each in missed])
         start = self.candidates.get(ONE_SIDED)
         if start is not None and start.meets(limit):
-            refined = refine(start, self.judge, limit, self.monitor)
+            refined = refine(start, self.judge, limit)
             if refined is not None and refined.model.order < best.model.order:
                 best = self.candidates[refined.name] = refined
         return best
@@ -88,51 +95,25 @@ class Choice:
         ordered = snapshot_projection(
             modal, points, measure.tolerated(points), "static" in self.settings.keep
         )
-        return Ladder(ONE_SIDED, ordered.order, lambda order: ordered.restrict(slice(order)))
+        return Ladder(ONE_SIDED, ordered.order, ordered.leading)
 
-    def _keep(self, ladder: Ladder, orders: list[int]) -> None:
-        """Record the best of a ladder's models at these orders, or why there is none."""
-        found = []
-        for order in orders:
-            with suppress(np.linalg.LinAlgError):
-                found.append(self.judge.judge(ladder.name, ladder.at(order)))
-        if found:
-            self.candidates[ladder.name] = min(found, key=_stable_then_accurate)
-        else:
-            kept = " and ".join(self.settings.keep)
-            self.skipped[ladder.name] = (
-                f"it does not keep {kept} at this order" if kept else _NO_MODEL
-            )
+    def _keep_each(self, ladders: list[Ladder], orders: list[list[int]]) -> None:
+        """Record the best of each ladder's models at its orders, or why there is none."""
+        pieces, kept = list(zip(ladders, orders, strict=True)), " and ".join(self.settings.keep)
+        found = shared_out(partial(best_of, self.judge), pieces, self._cost(ladders))
+        for ladder, best in zip(ladders, found, strict=True):
+            if best is not None:
+                self.candidates[ladder.name] = best
+            else:
+                why = f"it does not keep {kept} at this order" if kept else _NO_MODEL
+                self.skipped[ladder.name] = why
+
+    def _cost(self, ladders: list[Ladder]) -> float:
+        return sum(self.judge.cost(each.highest) for each in ladders)
 
     def _most_accurate(self) -> Candidate | None:
-        return min(self.candidates.values(), key=_stable_then_accurate, default=None)
-
-    def _lowest_rung(self, ladder: Ladder, highest: int, limit: float) -> Candidate | None:
-        # A projection is as plausible as can be, and a formula that was named is what it is.
-        must_be_plausible = self.is_free and ladder.name != ONE_SIDED
-
-        def attempt(order: int) -> Candidate | None:
-            try:
-                return self.judge.accept(ladder.name, ladder.at(order), limit, must_be_plausible)
-            except np.linalg.LinAlgError:
-                return None
-
-        failed = 0
-        for order in _rungs(highest):
-            if found := attempt(order):
-                lower = filter(None, map(attempt, range(failed + 1, order)))
-                return next(lower, found)
-            failed = order
-        return None
+        return min(self.candidates.values(), key=stable_then_accurate, default=None)
 
 
-def _rungs(highest: int) -> Iterator[int]:
-    order = 1
-    while order < highest:
-        yield order
-        order += 1 + order // _EVERY_ORDER + order // (2 * _EVERY_ORDER) * 2
-    yield highest
-
-
-def _stable_then_accurate(candidate: Candidate) -> tuple[bool, float]:
-    return (not candidate.stable, candidate.error)
+def _small_then_accurate(candidate: Candidate) -> tuple[int, float]:
+    return candidate.model.order, candidate.error

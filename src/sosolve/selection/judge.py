@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from dataclasses import dataclass
 
@@ -21,6 +22,7 @@ from sosolve.reducers.one_sided import in_normal_modes
 from sosolve.selection.demands import Demands
 
 ONE_SIDED, REFINED = "one-sided", "refined"
+_EIGENPROBLEMS = 3000.0  # times r³: the time of those in a verdict, as operations of a product
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +68,18 @@ class Judge:
             )
         self.measure = error_measure(stand_in, settings, reference.alpha, settings.by_pairs)
         self.demands = Demands(settings, stand_in, self.measure, reference.collocated)
+        #: How many models have passed the quick test of `accept`.
+        self.full_tests = 0
+
+    def forked(self) -> Judge:
+        """A judge whose memory of hard points is its own from now on."""
+        fork = copy.copy(self)
+        fork.measure, fork.full_tests = self.measure.forked(), 0
+        return fork
+
+    def cost(self, order: int) -> float:
+        """The operations that the verdict on a model of this order takes, roughly."""
+        return _EIGENPROBLEMS * order**3 + self.measure.cost(order)
 
     def judge(self, name: str, model: DenseModel) -> Candidate:
         """Raises LinAlgError for a model that has no transfer function, or does not `keep`."""
@@ -80,6 +94,7 @@ class Judge:
             model = self.demands.restored(model)
             if self.measure.exceeds(response_of(model, self.frequency), limit):
                 return None
+            self.full_tests += 1
             model = self._finished(name, model)
             if not (stability := self._stability(model)).stable:
                 return None

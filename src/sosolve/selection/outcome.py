@@ -26,6 +26,7 @@ _CONFIRMED_POINTS = 3  # the worst ones, for an error target; one serves without
 #: Shares of the target. The full model's response is computed to the first. Cleaning that moves
 #: the response by less than the second is counted as error, and not spoken of.
 _SOLVED_SHARE, _UNSEEN_CLEANING = 1e-3, 1e-2
+_SENSITIVITIES = 100_000  # entries of H at which that to rounding is looked at
 _USUAL_TARGET = 1e-3  # stands for the target in those shares where there is none
 
 
@@ -83,7 +84,9 @@ def search_and_confirm(
 
     def attempt(allowance: float) -> tuple[Finding, Check]:
         with monitor.phase("balancing"):
-            found = comm.only_on_root(lambda: _search(balanced, reference, settings, allowance))
+            found = reference.system.engine.led_by_root(
+                lambda: _search(balanced, reference, settings, allowance)
+            )
         with monitor.phase("confirming"):
             full = reference.full_response(*comm.on_root(lambda: (found.points, found.wanted)))
             return found, comm.on_root(lambda: _compare(found, full, reference.description))
@@ -118,8 +121,8 @@ def _search(
     if target is None:
         chosen = choice.by_rule()
     else:
-        room = (1 - _SAMPLING_MARGIN - stand_in.share) * target
-        room -= max(allowance, _DISAGREEMENT_FACTOR * noise)
+        lacking = max(stand_in.share * target, _DISAGREEMENT_FACTOR * noise)
+        room = (1 - _SAMPLING_MARGIN) * target - max(lacking, stand_in.share * target + allowance)
         chosen = choice.within(room if room > _LEAST_ROOM * target else _LEAST_ROOM * target)
     if chosen is None:
         cause = "; ".join(dict.fromkeys(choice.skipped.values()))
@@ -131,6 +134,7 @@ def _search(
     points, sensitivity = np.append(worst, measure.edges), 0.0
     if stand_in.sensitivity is not None:
         grid = measure.fitting_points()
+        grid = grid[:: 1 + len(grid) * stand_in.silent.size // _SENSITIVITIES]
         moves = measure.relative(grid, stand_in.sensitivity(grid))
         sensitivity = float(moves.max())
         if sensitivity > _SOLVED_SHARE * scale:

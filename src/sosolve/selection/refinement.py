@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from sosolve.crew import report
 from sosolve.dense.model import DenseModel
 from sosolve.dense.pairs import PAIR_FLOOR
-from sosolve.monitor import Monitor
 from sosolve.reducers.fitting import Fit, FitData, ModelFamily
 from sosolve.reducers.one_sided import in_normal_modes
 from sosolve.selection.judge import REFINED, Candidate, Judge
@@ -23,8 +23,9 @@ _STATIC_WEIGHT = 0.1  # the error tolerated at 0 Hz, if the static gain is to be
 _COUPLED = 1e-3  # damping between two modes, over their own, that a fit may need to keep
 
 
-def refine(start: Candidate, judge: Judge, limit: float, monitor: Monitor) -> Candidate | None:
+def refine(start: Candidate, judge: Judge, limit: float) -> Candidate | None:
     """The smallest fit within `limit` that descends from a one-sided model, if there is any."""
+    judge = judge.forked()
     try:
         model = in_normal_modes(start.model, judge.frequency)
     except np.linalg.LinAlgError:
@@ -32,7 +33,6 @@ def refine(start: Candidate, judge: Judge, limit: float, monitor: Monitor) -> Ca
     descent, best = _Descent(model, judge, limit), None
     while model.order > 1 and (smaller := descent.one_lower(model)):
         best, model = smaller, smaller.model
-        monitor.status(f"refined to order {model.order}")
     return best
 
 
@@ -79,6 +79,7 @@ class _Descent:
 
     def _fit(self, fit: Fit) -> Candidate | None:
         for model in fit.improvements() if self._can_spend(0) else ():
+            report(f"refining order {fit.order}")
             if model is not None and (found := self._judge.accept(REFINED, model, self._limit)):
                 return found
             if not self._can_spend(fit.step_cost):

@@ -16,6 +16,11 @@ DROPPING_TOLERANCE = 1e-9
 _FLOPS_WORTH_COMPRESSING = 5e11
 _FLOPS_WORTH_AVOIDING_GEMMT = 2e10  # below this, either kernel takes about a second
 
+#: Single precision saves a third of a factorisation and costs solves, so it pays from so many
+#: operations. Until an analysis has counted them, it is expected to from so many unknowns.
+FLOPS_WORTH_SINGLE, _LIKELY_WORTH_SINGLE = 1e11, 150_000
+PRECISION = "pc_precision"
+
 # ICNTL, CNTL and their values.
 ROOM, OUT_OF_CORE, MEMORY_CAP, LOW_RANK = 14, 22, 23, 35
 PIVOT_THRESHOLD, DROPPING = 1, 7
@@ -33,6 +38,8 @@ class Strategy:
     trusts_compression: bool = True
     #: Whether compressed factors have turned out too inexact to be of use.
     ill_conditioned: bool = False
+    #: Whether approximate factors are to be in single precision. None until that is known.
+    single: bool | None = None
 
 
 def are_off() -> bool:
@@ -41,7 +48,7 @@ def are_off() -> bool:
 
 
 def chosen_by_user() -> dict[str, str]:
-    return options.chosen_by_user("mat_mumps_", "pc_precision")
+    return options.chosen_by_user("mat_mumps_", PRECISION)
 
 
 def icntl(index: int) -> str:
@@ -60,6 +67,8 @@ def for_analysis(size: int, node_size: int, strategy: Strategy) -> dict[str, Any
     controls: dict[str, Any] = {icntl(13): 1, icntl(28): 1}
     if size < LARGE:
         return controls | {icntl(ROOM): 100}
+    if tries_single(size, strategy):
+        controls[PRECISION] = "single"  # which a build without it leaves unread
     if node_size > 1:
         controls[icntl(15)] = -node_size
     if strategy.approximate or has_slow_gemmt():
@@ -67,6 +76,17 @@ def for_analysis(size: int, node_size: int, strategy: Strategy) -> dict[str, Any
         controls[icntl(36)] = 1
         controls[cntl(DROPPING)] = DROPPING_TOLERANCE if strategy.approximate else 0.0
     return controls
+
+
+def tries_single(size: int, strategy: Strategy) -> bool:
+    wanted = size >= _LIKELY_WORTH_SINGLE if strategy.single is None else strategy.single
+    return wanted and strategy.approximate and has_single() and not are_off()
+
+
+def has_single() -> bool:
+    """Whether MUMPS is there in single precision too. Only from 3.24 on can PETSc call it."""
+    symbol = "cmumps_c" if library.IS_COMPLEX else "smumps_c"
+    return library.PETSc.Sys.getVersion() >= (3, 24) and library.links(symbol)
 
 
 def low_rank_pays(flops: float, symmetric: bool, strategy: Strategy) -> bool:

@@ -85,6 +85,10 @@ class MumpsFactorisation(Factorisation):
         return np.iscomplexobj(self._weights) and not library.IS_COMPLEX
 
     @property
+    def _is_single_by_choice(self) -> bool:
+        return self._mumps.is_single and controls.PRECISION not in self._chosen
+
+    @property
     def _size(self) -> int:
         return self._layout.size * (2 if self._is_doubled else 1)
 
@@ -136,7 +140,15 @@ class MumpsFactorisation(Factorisation):
         layout = combination.doubled_layout(self._layout) if self._is_doubled else self._layout
         self._mumps = Mumps(layout, self._total, self._symmetric)
         self._monitor.counts["analyses"] += 1
-        unused = self._mumps.analyse(self._total, settings)
+        with self._monitor.phase("analysis"), layout.comm.alone():
+            unused = self._mumps.analyse(self._total, settings)
+        before = self._strategy
+        if before.approximate and before.single is None and controls.PRECISION not in self._chosen:
+            pays = self._mumps.estimates().flops >= controls.FLOPS_WORTH_SINGLE
+            self._strategy = replace(before, single=pays)
+            if len({controls.tries_single(self._size, s) for s in (before, self._strategy)}) > 1:
+                self.release()
+                self._analyse()
         for name in sorted(unused & self._chosen.keys() - {"mat_mumps_ooc_tmpdir"}):
             self._monitor.warn(f"This PETSc has no option -{name}, so it has no effect.")
 
@@ -150,9 +162,12 @@ class MumpsFactorisation(Factorisation):
             mumps.allow_pivoting(pivoting)
         with environment(**({"MUMPS_OOC_TMPDIR": self._scratch.path} if self._scratch else {})):
             code, detail = mumps.factorise(self._total)
-        if code >= 0 and mumps.is_approximate:
-            if self._are_factors_useful():
-                return True
+        if code >= 0 and mumps.is_approximate and self._are_factors_useful():
+            return True
+        if self._is_single_by_choice and (code >= 0 or code in failures.SINGULAR):
+            self._strategy = replace(self._strategy, single=False)
+            self._monitor.note("The model is too ill-conditioned for single-precision factors.")
+        elif code >= 0 and mumps.is_approximate:
             self._strategy = replace(self._strategy, approximate=False, ill_conditioned=True)
             self._monitor.note("The model is too ill-conditioned for compressed factors.")
         elif not pivoting and (code in failures.SINGULAR or (code >= 0 and mumps.negative_pivots)):
@@ -171,7 +186,7 @@ class MumpsFactorisation(Factorisation):
         return False
 
     def _are_factors_useful(self) -> bool:
-        asked_for = {cntl(controls.DROPPING), "pc_precision"} & self._chosen.keys()
+        asked_for = {cntl(controls.DROPPING), controls.PRECISION} & self._chosen.keys()
         return bool(asked_for) or is_useful(self._matrices, list(self._weights), self._solve)
 
     def _needs_pivoting(self) -> bool:

@@ -36,7 +36,7 @@ class Mumps:
     def __init__(self, layout: Layout, matrix: Any, symmetric: bool) -> None:
         self._layout = layout
         self._symmetric = symmetric
-        self._is_single = False
+        self.is_single = False
         self._pivot_threshold = 0.0
         with owned(PETSc.PC().create(library.mpi_of(layout))) as maker:
             maker.setOperators(matrix)
@@ -65,8 +65,8 @@ class Mumps:
             unused = {name for name in settings if not options.was_used(name)}
         if self._infog(1) < 0:
             raise failures.explained(self._infog(1), self._infog(2))
-        precision = "" if "pc_precision" in unused else settings.get("pc_precision", "")
-        self._is_single = precision.lower() == "single"
+        precision = "" if controls.PRECISION in unused else settings.get(controls.PRECISION, "")
+        self.is_single = precision.lower() == "single"
         self._pivot_threshold = self._factors.getMumpsCntl(controls.PIVOT_THRESHOLD)
         return unused
 
@@ -91,6 +91,16 @@ class Mumps:
         return self._infog(1), self._infog(2)
 
     def solve(self, block: Block, transpose: bool) -> Block:
+        if not self.is_single:
+            return self._solve(block, transpose)
+        # Residuals can be too small for the exponents of single precision.
+        sizes = self._layout.comm.sum(np.abs(block).max(axis=0, initial=0.0))
+        sizes = np.where(sizes > 0, sizes, 1.0)
+        solution = self._solve(block / sizes, transpose)
+        solution *= sizes
+        return solution
+
+    def _solve(self, block: Block, transpose: bool) -> Block:
         layout, block = self._layout, scalars(block)
         solution = np.empty_like(block, order="F")
         name = "MatMatSolveTranspose" if transpose and not self._symmetric else "MatMatSolve"
@@ -128,7 +138,7 @@ class Mumps:
 
     @property
     def is_approximate(self) -> bool:
-        return self._drops or self._is_single
+        return self._drops or self.is_single
 
     def icntl(self, index: int) -> int:
         return int(self._factors.getMumpsIcntl(index))
