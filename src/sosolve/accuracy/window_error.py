@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -20,15 +21,16 @@ from sosolve.accuracy.measures import (
 )
 from sosolve.accuracy.norms import peak, time_errors, time_sizes
 from sosolve.arrays import Array
+from sosolve.crew import T, shared_out
 from sosolve.dense.quadrature import graded_panels
-from sosolve.dense.spectral import Response
+from sosolve.dense.spectral import Response, pieces_of
 from sosolve.dense.time_responses import TimeResponse
 from sosolve.model.excitations import Excitation
 from sosolve.model.ranges import Range
 from sosolve.model.result import Curves
 
-#: Responses kept in memory at once.
-_MOST_ENTRIES = 20_000_000
+_MOST_ENTRIES = 20_000_000  # of a sampled response: bounds the work with very many ports
+_FIRST_REMEMBERED = 60  # times at which a model is tried first
 #: Sampled maxima of the error that reach this share of the highest are refined, up to so many.
 _NEAR_THE_TOP, _MOST_PEAKS = 0.7, 16
 _RESOLVED = 1e-7  # the reference is sampled for every mode with a larger share
@@ -70,7 +72,7 @@ class WindowError(ErrorMeasure):
         return any(part.exceeds(model, limit) for part in self._parts)
 
     def cost(self, order: int) -> float:
-        return sum(2.0 * order * (600 * len(p.values) + 4 * p.values.size) for p in self._parts)
+        return sum(part.cost(2 * order) for part in self._parts)
 
     def forked(self) -> Self:
         fork = copy.copy(self)
@@ -102,7 +104,7 @@ class WindowError(ErrorMeasure):
     def curves(self, model: Response) -> Curves:
         """Of the first signal."""
         part = self._parts[0]
-        count = max(300, min(1500, CURVE_ENTRIES // part.values[0].size))
+        count = max(300, min(1500, CURVE_ENTRIES // part.entries))
         times = np.linspace(0, 1.5 * self._end, count + 1)
         return Curves("time", times, part.full(times), part.response_of(model)(times))
 
@@ -110,38 +112,45 @@ class WindowError(ErrorMeasure):
 class _SignalError:
     """The error for one signal. Its sizes are rows: the two readings, or the pairs that count."""
 
+    _hardest: tuple[Array, ...]
+
     def __init__(self, whole: WindowError, window: Range, signal: Excitation) -> None:
         self.whole, self._heard, self._window, self.signal = whole, whole.heard, window, signal
         self.full = self.response_of(whole.reference)
-        self._set_scales(self.full.rough_peaks()[None])
-        self._times = self._sampled(self.full, _RESOLVED)
-        self.values = self.full(self._times)
-        self._set_scales(self.values)
-        self._hardest = list(np.linspace(0, len(self._times) - 1, 60, dtype=int))
+        self._set_scales(self._sizes(self.full.rough_peaks()[None]))
+        self._times, self.entries = self._sampled(self.full, _RESOLVED), self.full.entries
+        is_small = len(self._times) * self.entries <= CURVE_ENTRIES
+        self._values = self.full(self._times) if is_small else None
+        self._set_scales(np.hstack(self._swept(self._largest_sizes, self._times)))
+        hardest = self._times[np.linspace(0, len(self._times) - 1, _FIRST_REMEMBERED, dtype=int)]
+        self._hardest = hardest, self.full(hardest)
 
     def response_of(self, model: Response) -> TimeResponse:
         return TimeResponse(model.expansion, self.signal, self._window)
 
+    def cost(self, modes: int, times: int | None = None) -> float:
+        return (times or len(self._times)) * modes * (600.0 + 4 * self.entries)
+
     def measure(self, model: Response) -> Measurement:
         ours, times = self.response_of(model), self._times
-        changes = self._changes(ours, times, self.values)
-        errors = self._relative(changes)
-        self._hardest = [*self._hardest, int(errors.argmax())]
-        absolute, own = peak(changes), self._sampled(ours, 0.01 * errors.max())
+        errors, absolute = self._on_samples(ours, np.arange(len(times)))
+        own = self._sampled(ours, 0.01 * errors.max())
         # Where the model rings faster than the reference, its own times are added.
         after = np.clip(np.searchsorted(times, own[:-1], side="right"), 1, len(times) - 1)
         extra = own[:-1][np.diff(own) < 0.7 * np.diff(times)[after - 1]]
 
         def errors_at(times: Array) -> Array:
-            return self._relative(self._changes(ours, times, self.full(times)))
+            self.whole.work += self.cost(ours.modes, len(times))
+            return np.concatenate(self._swept(partial(self._errors_at, ours), times))
 
         if len(extra):
             times, order = np.unique(np.concatenate([times, extra]), return_index=True)
             errors = np.append(errors, errors_at(extra))[order]
-        where, refined = climb(
-            errors_at, times, local_maxima(errors, _NEAR_THE_TOP, _MOST_PEAKS), 3
-        )
-        changes, worst = ours(where) - self.full(where), refined.argmax()
+        peaks = local_maxima(errors, _NEAR_THE_TOP, _MOST_PEAKS)
+        where, refined = climb(errors_at, times, peaks, rounds=3)
+        values, worst = self.full(where), int(refined.argmax())
+        changes, newest = ours(where) - values, (where[[worst]], values[[worst]])
+        self._hardest = tuple(map(np.concatenate, zip(self._hardest, newest, strict=True)))
         pair = int(np.nan_to_num(np.abs(changes[worst]) / self.scales).argmax())
         return Measurement(
             error=float(max(refined.max(), errors.max())),
@@ -152,14 +161,40 @@ class _SignalError:
         )
 
     def exceeds(self, model: Response, limit: float) -> bool:
-        ours = self.response_of(model)
-        return any(
-            self._relative(self._changes(ours, self._times[some], self.values[some])).max() > limit
-            for some in (np.array(self._hardest), slice(None, None, 7))
+        ours, (times, values) = self.response_of(model), self._hardest
+        self.whole.work += self.cost(ours.modes, len(times))
+        return bool(
+            self._relative(ours(times) - values).max() > limit
+            or self._on_samples(ours, np.arange(0, len(self._times), 7))[0].max() > limit
         )
 
-    def _set_scales(self, values: Array) -> None:
-        self._peaks = np.maximum(self._sizes(values).max(axis=1), 1e-300)
+    def _swept(self, function: Callable[[Array], T], items: Array) -> list[T]:
+        """`function` of consecutive pieces of times, or of their indices."""
+        operations = self.cost(self.full.modes, len(items))
+        return shared_out(function, pieces_of(items, self.entries, operations), operations)
+
+    def _on_samples(self, ours: TimeResponse, samples: Array) -> tuple[Array, float]:
+        """The error at each of these samples, and the largest absolute error."""
+        self.whole.work += self.cost(ours.modes, len(samples))
+        compare = partial(self._compared, ours)
+        found = [compare(samples)] if self._values is not None else self._swept(compare, samples)
+        return np.concatenate([each[0] for each in found]), max(each[1] for each in found)
+
+    def _compared(self, ours: TimeResponse, samples: Array) -> tuple[Array, float]:
+        times = self._times[samples]
+        changes = ours(times) - (
+            self.full(times) if self._values is None else self._values[samples]
+        )
+        return self._relative(changes), peak(changes)
+
+    def _errors_at(self, ours: TimeResponse, times: Array) -> Array:
+        return self._relative(ours(times) - self.full(times))
+
+    def _largest_sizes(self, times: Array) -> Array:
+        return self._sizes(self.full(times)).max(axis=1, keepdims=True)
+
+    def _set_scales(self, sizes: Array) -> None:
+        self._peaks = np.maximum(sizes.max(axis=1), 1e-300)
         #: What errors are relative to, shaped (1, 1) or like the pairs.
         self.scales = self._peaks[:1, None]
         if self._heard is not None:
@@ -167,13 +202,8 @@ class _SignalError:
             self.scales[self._heard] = self._peaks
 
     def _sampled(self, response: TimeResponse, accuracy: float) -> Array:
-        times, model = response.times(self.scales, accuracy), self.whole.reference.model
-        most = _MOST_ENTRIES // (len(model.Cp) * model.B.shape[1])
+        times, most = response.times(self.scales, accuracy), _MOST_ENTRIES // response.entries
         return np.append(times[: -1 : 1 + len(times) // most], times[-1])
-
-    def _changes(self, ours: TimeResponse, times: Array, values: Array) -> Array:
-        self.whole.work += len(times) * ours.modes * (600 + 4 * values[0].size)
-        return ours(times) - values
 
     def _sizes(self, responses: Array) -> Array:
         return time_sizes(responses) if self._heard is None else np.abs(responses[:, self._heard]).T

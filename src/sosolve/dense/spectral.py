@@ -50,7 +50,13 @@ class PoleResidue:
             values[:, moving] = np.expm1(exponent)
             return values
 
-        return _superpose(self.outputs[:, upper], inputs, rise, times).real
+        # The real part alone: Re(wr) = Re w · Re r − Im w · Im r.
+        residues = (self.outputs[:, upper].T[:, :, None] * inputs[:, None, :]).reshape(
+            len(poles), 1, -1
+        )
+        both = np.concatenate([residues.real, -residues.imag], axis=1).reshape(2 * len(poles), -1)
+        parts = [rise(part[:, None]).view(float) @ both for part in chunks(times, 16 * len(poles))]
+        return np.concatenate(parts).reshape(len(times), len(self.outputs), -1)
 
     def entries(self, points: Array, rows: Array, columns: Array) -> Array:
         """One entry of H(s) at each point."""

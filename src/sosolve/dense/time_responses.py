@@ -24,6 +24,7 @@ class TimeResponse:
         self._expansion, self._signal, self._window = expansion, signal, window
         ((self._start, self._end),) = window.intervals
         self.modes, self._upper = len(expansion.poles), expansion.poles.imag >= 0
+        self.entries = len(expansion.outputs) * expansion.inputs.shape[1]
         self._convolution = signal.convolution(expansion.poles[self._upper])
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -105,6 +105,8 @@ class Factorisation(ABC):
     entries: float = 0.0
     #: Whether the latest factors are compressed, and so only approximate.
     is_approximate: bool = False
+    #: Set by a caller whose approximate factors may also be in single precision.
+    allows_single: bool = False
 
     @property
     @abstractmethod

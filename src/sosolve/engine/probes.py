@@ -13,7 +13,8 @@ from sosolve.errors import SingularMatrixError
 
 # Relative to the diagonal. Rigid-body modes come out below this, from rounding alone.
 _ZERO_EIGENVALUE = 1e-15
-_LARGEST_MISJUDGEMENT = 4.0  # of the softest stiffness; beyond it, iterations crawl
+#: Of the softest stiffness. A projection soon holds the few modes that are misjudged by less.
+_LARGEST_MISJUDGEMENT = 100.0
 
 
 def singular_matrix() -> SingularMatrixError:
@@ -42,7 +43,7 @@ def refuse_singular(
 
 
 def is_useful(matrices: Sequence[Matrix], coefficients: Sequence[complex], solve: Operator) -> bool:
-    """Whether an inexact `solve` has the stiffness of the softest modes about right. Collective."""
+    """Whether an inexact `solve` has the stiffness of the softest modes roughly right. Collective."""
     layout = matrices[0].layout
     # A load of one sign, like gravity, reaches the softest modes far better than noise alone.
     load = _weights(matrices, coefficients) * (1 + random_block(layout, 1, seed=1))
@@ -50,7 +51,7 @@ def is_useful(matrices: Sequence[Matrix], coefficients: Sequence[complex], solve
     forces = sum(c * matrix.apply(shape) for c, matrix in zip(coefficients, matrices, strict=True))
     believed, true = layout.comm.sum([np.vdot(shape, load), np.vdot(shape, forces)])
     with np.errstate(all="ignore"):
-        return bool(1 / _LARGEST_MISJUDGEMENT < (true / believed).real < _LARGEST_MISJUDGEMENT)
+        return bool(1 / _LARGEST_MISJUDGEMENT < abs(true / believed) < _LARGEST_MISJUDGEMENT)
 
 
 def _weights(matrices: Sequence[Matrix], coefficients: Sequence[complex]) -> Block:

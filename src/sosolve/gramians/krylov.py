@@ -19,7 +19,9 @@ from sosolve.projection.growth import Growth
 _NUMERICAL_RANK = 1e-8  # weaker columns of Lp cannot reach any reduced model
 #: Up to here, exact Gramians cost so little that they are had even where any model would do.
 _SMALL_BASIS = 80
-_LEFT_OUT = "it needs M⁻¹, which on a large basis is spent only on --formula all or a named one"
+_LEFT_OUT = (
+    "it needs M⁻¹, which on a large model or basis is spent only on --formula all or a named one"
+)
 
 
 def solve(problem: Problem) -> Solution:
@@ -30,7 +32,7 @@ def solve(problem: Problem) -> Solution:
     growth, settings = problem.growth, problem.settings
     subspace, comm, monitor = growth.subspace, problem.system.comm, problem.system.engine.monitor
     growth.start()
-    is_dear = not growth.for_gramians and not (growth.run() and subspace.size < _SMALL_BASIS)
+    is_dear = not growth.for_gramians and not (growth.run() and _is_cheap_to_perfect(growth))
     if is_dear:
         skipped = dict.fromkeys(sorted(NEED_INVERSE_MASS), _LEFT_OUT)
     else:
@@ -52,6 +54,12 @@ def solve(problem: Problem) -> Solution:
             "models are approximations to the formulas."
         )
     return _solution(growth, skipped)
+
+
+def _is_cheap_to_perfect(growth: Growth) -> bool:
+    """Outside bands that takes many steps, and a model with approximate factors is large."""
+    is_quick = growth.settings.is_in_bands or not growth.solver.is_approximate
+    return is_quick and growth.subspace.size < _SMALL_BASIS
 
 
 def _solution(growth: Growth, skipped: dict[str, str]) -> Solution:

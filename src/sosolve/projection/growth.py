@@ -94,7 +94,8 @@ class Growth:
 
     def __post_init__(self) -> None:
         system, settings = self.subspace.system, self.settings
-        self.solver = ShiftedSolver(system, first_shift(system, settings))
+        is_short = settings.is_target_only or settings.is_in_bands
+        self.solver = ShiftedSolver(system, first_shift(system, settings), is_short)
         self._dense_cost = 0.0
         self.extra_targets = Targets(np.empty(0, complex), np.empty(0))
         if "static" in settings.keep:

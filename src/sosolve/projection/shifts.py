@@ -36,9 +36,13 @@ class ShiftedSolver:
     as it is. All calls are collective.
     """
 
-    def __init__(self, system: DistributedSystem, first_shift: complex) -> None:
+    def __init__(
+        self, system: DistributedSystem, first_shift: complex, rough: bool = False
+    ) -> None:
+        """`rough` allows factors in single precision, whose noise only a short iteration bears."""
         self._system = system
         self._factorisation = system.factorisation()
+        self._factorisation.allows_single = rough
         self.shift = first_shift
         self.is_factorised = False
         self._spent = 0.0
@@ -54,6 +58,10 @@ class ShiftedSolver:
             self.move_to(self.shift)
         self._spent += _PER_FACTOR_ENTRY * self._factorisation.entries * (1 + block.shape[1] / 8)
         return self._factorisation.solve(block, transpose)
+
+    @property
+    def is_approximate(self) -> bool:
+        return self._factorisation.is_approximate
 
     @property
     def is_complex(self) -> bool:

@@ -16,9 +16,10 @@ DROPPING_TOLERANCE = 1e-9
 _FLOPS_WORTH_COMPRESSING = 5e11
 _FLOPS_WORTH_AVOIDING_GEMMT = 2e10  # below this, either kernel takes about a second
 
-#: Single precision saves a third of a factorisation and costs solves, so it pays from so many
-#: operations. Until an analysis has counted them, it is expected to from so many unknowns.
-FLOPS_WORTH_SINGLE, _LIKELY_WORTH_SINGLE = 1e11, 150_000
+#: Single precision saves a third of a factorisation and costs solves. So it pays from so many
+#: operations, in all and for each entry of the factors: for bulky solids, and not for plates.
+_FLOPS_WORTH_SINGLE, _FLOPS_PER_ENTRY_WORTH_SINGLE = 1e11, 1800
+_LIKELY_WORTH_SINGLE = 150_000  # unknowns, for the guess before an analysis has counted them
 PRECISION = "pc_precision"
 
 # ICNTL, CNTL and their values.
@@ -81,6 +82,10 @@ def for_analysis(size: int, node_size: int, strategy: Strategy) -> dict[str, Any
 def tries_single(size: int, strategy: Strategy) -> bool:
     wanted = size >= _LIKELY_WORTH_SINGLE if strategy.single is None else strategy.single
     return wanted and strategy.approximate and has_single() and not are_off()
+
+
+def single_pays(flops: float, entries: int) -> bool:
+    return flops >= max(_FLOPS_WORTH_SINGLE, _FLOPS_PER_ENTRY_WORTH_SINGLE * entries)
 
 
 def has_single() -> bool:

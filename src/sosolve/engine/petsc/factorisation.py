@@ -110,6 +110,8 @@ class MumpsFactorisation(Factorisation):
         if not same_pattern or approximate != self._strategy.approximate:
             self.release()
         self._strategy = replace(self._strategy, approximate=approximate)
+        if approximate and not self.allows_single:
+            self._strategy = replace(self._strategy, single=False)
         self._total = self._assembled_sum()
         try:
             yield
@@ -144,7 +146,7 @@ class MumpsFactorisation(Factorisation):
             unused = self._mumps.analyse(self._total, settings)
         before = self._strategy
         if before.approximate and before.single is None and controls.PRECISION not in self._chosen:
-            pays = self._mumps.estimates().flops >= controls.FLOPS_WORTH_SINGLE
+            pays = controls.single_pays(*self._mumps.estimates()[:2])
             self._strategy = replace(before, single=pays)
             if len({controls.tries_single(self._size, s) for s in (before, self._strategy)}) > 1:
                 self.release()

@@ -21,9 +21,10 @@ _MEGABYTE = 10**6
 
 
 class Estimates(NamedTuple):
-    """From an analysis: the operations of all ranks, and the bytes of this one."""
+    """From an analysis: the operations and entries of all ranks, and the bytes of this one."""
 
     flops: float
+    entries: int
     in_memory: int
     compressed: int
     out_of_core: int
@@ -75,6 +76,7 @@ class Mumps:
         scalar_bytes = np.dtype(PETSc.ScalarType).itemsize
         return Estimates(
             flops=self._factors.getMumpsRinfog(1),
+            entries=_count(self._infog(20)),
             in_memory=_MEGABYTE * info(15),
             compressed=_MEGABYTE * info(30),
             out_of_core=_MEGABYTE * info(17),
