@@ -255,6 +255,21 @@ def large_plate(draw):
     return draw.in_band(system, (high / draw.between(1.5, 100), high))
 
 
+def busy_plate(draw):
+    """So many modes and ports that the basis is grown for the target alone."""
+    lowest = structures.plate_frequency()
+    high, count = lowest * draw.between(20, 60), max(12, int(np.sqrt(draw.size(2000)) / 2))
+    plate = structures.plate(count).damped(draw.between(1e-3, 2e-2), lowest, high)
+    rows = plate.at(*draw.rng.uniform(0.05, 0.95, draw.rng.integers(5, 14)))
+    if draw.chance(0.3):
+        plate = replace(plate, E=structures.springs(plate.size, plate.at(0.2, 0.45, 0.7), 30.0))
+    system = draw.in_units(plate).system(rows[: draw.rng.integers(2, len(rows))], rows)
+    if plate.E is None and draw.chance(0.3):
+        draw.by_pairs = False
+        return draw.in_window(system, partial(true_errors.modal_poles, system), lowest)
+    return draw.in_band(system, (high / draw.between(2, 100), high))
+
+
 def beam_in_time(draw):
     free = draw.chance(0.3)
     lowest = FREE if free else CLAMPED
@@ -288,7 +303,7 @@ def membrane_in_time(draw):
 
 KINDS = (
     fine_beam, kept, buckled, soft_mounts, bedded, free_free, constrained, piezoelectric, acoustic,
-    friction, gyroscopic, first_order, large_plate, beam_in_time, membrane_in_time,
+    friction, gyroscopic, first_order, large_plate, beam_in_time, membrane_in_time, busy_plate,
 )  # fmt: skip
 RIGHT = ("reduced", "rightly refused")
 
@@ -331,7 +346,7 @@ def _guarded(seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--count", type=int, default=510)
+    parser.add_argument("--count", type=int, default=512)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     arguments, counts = parser.parse_args(), Counter()
     seeds = range(arguments.first, arguments.first + arguments.count)

@@ -171,8 +171,8 @@ def test_a_stiff_mesh_is_reduced_in_first_order_form(limits, speed):
 
 
 #: One of each kind at a size of its own, then sizes beyond each limit at which a method changes.
-QUICK_ROUND = [(seed, None) for seed in (15, 16, 17, 18, 19, 20, 21, 22, 23, 24, 25, 26, 27, 28)]
-QUICK_ROUND += [(38, 5500), (24, 6500), (42, 21_000), (29, 6500)]
+QUICK_ROUND = [(seed, None) for seed in range(len(campaign.KINDS))]
+QUICK_ROUND += [(24, 5500), (25, 6500), (44, 21_000)]
 
 
 @pytest.mark.parametrize(("seed", "size"), QUICK_ROUND)

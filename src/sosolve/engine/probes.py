@@ -43,7 +43,7 @@ def refuse_singular(
 
 
 def is_useful(matrices: Sequence[Matrix], coefficients: Sequence[complex], solve: Operator) -> bool:
-    """Whether an inexact `solve` has the stiffness of the softest modes roughly right. Collective."""
+    """Whether an inexact `solve` has the softest modes' stiffness roughly right. Collective."""
     layout = matrices[0].layout
     # A load of one sign, like gravity, reaches the softest modes far better than noise alone.
     load = _weights(matrices, coefficients) * (1 + random_block(layout, 1, seed=1))
