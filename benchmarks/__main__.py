@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import fishtail, many_ranks, medium, orders, printed, rivals, store
+from benchmarks import fishtail, many_modes, orders, printed, rivals, store
 from benchmarks.harness import ROOT, Bench, BenchmarkError, Record
 from benchmarks.page import write_page
 
@@ -24,20 +24,15 @@ class Benchmark(NamedTuple):
 
 
 BENCHMARKS = {
-    "fishtail-band": Benchmark(fishtail.band, 2.5, True),
-    "fishtail-window": Benchmark(fishtail.window, 4, True),
-    "tuned-factorisation": Benchmark(fishtail.tuned_factorisation, 2, True),
-    "default-factorisation": Benchmark(fishtail.default_factorisation, 9, True),
-    "mat-file": Benchmark(medium.mat_file, 1),
-    "scaling": Benchmark(medium.scaling, 1),
-    "crankshaft": Benchmark(medium.crankshaft, 3),
-    "rksm": Benchmark(rivals.rksm, 10),
-    "pymor-solid": Benchmark(rivals.pymor_solid, 6),
+    "panel": Benchmark(many_modes.panel, 10),
+    "panel-ranks": Benchmark(many_modes.panel_ranks, 2),
+    "crankshaft": Benchmark(many_modes.crankshaft, 2),
+    "fishtail-band": Benchmark(fishtail.band, 1.5, True),
+    "fishtail-window": Benchmark(fishtail.window, 1.5, True),
+    "fishtail-largest": Benchmark(fishtail.largest, 4),
+    "fishtail-ranks": Benchmark(fishtail.ranks, 0.5),
+    "pymor-solid": Benchmark(rivals.pymor_solid, 5),
     "pymor-chain": Benchmark(rivals.pymor_chain, 0.5),
-    "modal": Benchmark(rivals.modal, 0.5),
-    "tuning": Benchmark(fishtail.tuning, 1),
-    "ranks-64": Benchmark(many_ranks.ranks_64, 3),
-    "memory": Benchmark(many_ranks.memory, 1),
     "orders": Benchmark(orders.orders, 1),
     "rival-orders": Benchmark(orders.rival_orders, 10),
     "paper": Benchmark(printed.paper, 8),

@@ -23,8 +23,8 @@ ROOT = Path(__file__).resolve().parents[1]
 #: A measurement, as it is stored in JSON.
 Record: TypeAlias = dict[str, Any]
 
-#: The phases of result.json that are spent in MUMPS.
-MUMPS_PHASES = ("analysis", "factorisation", "solves")
+#: The error that every run is asked for.
+TARGET = 1e-3
 
 # scripts/pymor_environment.sh makes it.
 _PYMOR_PYTHON = ROOT / ".venv-pymor" / "bin" / "python"
@@ -59,7 +59,10 @@ class Bench:
     _numbers: Iterator[int] = field(default_factory=itertools.count)
 
     def example(self, name: str, size: int) -> str:
-        return f"example:{name}:{max(round(self.scale * size), _SMALLEST_MODEL)}"
+        return f"example:{name}:{self.size(size)}"
+
+    def size(self, unknowns: int) -> int:
+        return max(round(self.scale * unknowns), _SMALLEST_MODEL)
 
     def path(self, stem: str) -> Path:
         """A name in the scratch folder that is not yet taken."""
@@ -82,7 +85,8 @@ class Bench:
         return run | {key: result[key] for key in kept} | {
             "peak_bytes": peak,
             "unknowns": result["model"]["order"],
-            "formulas": len(result["formulas"]),
+            "worst_at": result["formulas"][result["formula"]]["worst_at"],
+            "rank_0_seconds": round(result["rank_0_seconds"], 3),
             "basis_size": result["convergence"]["basis_size"],
             "phases": {name: round(phase["seconds"], 3) for name, phase in phases.items()},
         }  # fmt: skip

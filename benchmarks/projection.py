@@ -7,49 +7,25 @@ from typing import NamedTuple
 
 from benchmarks.harness import Record
 
-#: The phases of result.json whose work is spread over the ranks. All others count as serial.
-DISTRIBUTED = (
-    "set-up",
-    "factorisation",
-    "solves",
-    "basis",
-    "residuals",
-    "mass solves",
-    "lyapunov residuals",
-    "checkpoint",
-)
 RANKS = 64
 
 
-class Part(NamedTuple):
-    name: str
-    seconds: float
-    #: What one doubling of the ranks gains: 1 for serial work, 2 at best.
-    gain: float
+class Projection(NamedTuple):
+    """In seconds: what rank 0 did alone or outside all phases, and the whole at 64 ranks."""
 
-    @property
-    def projected(self) -> float:
-        return self.seconds / self.gain ** math.log2(RANKS / 2)
-
-    @property
-    def ideal(self) -> float:
-        return self.seconds / (RANKS / 2 if self.name in DISTRIBUTED else 1)
+    serial: float
+    projected: float
+    #: If all other work halved with every doubling of the ranks.
+    ideal: float
 
 
-def parts(full_size: Record, one_rank: Record, two_ranks: Record, analysis: float) -> list[Part]:
-    """Split a 2-rank run. Each phase keeps the gain that it showed from 1 to 2 ranks.
+def projected(run: Record, one_rank: Record, two_ranks: Record) -> Projection:
+    """From a 2-rank run. Its shared work keeps the gain that it showed from 1 to 2 ranks."""
+    gain = min(max(_shared(one_rank) / _shared(two_ranks), 1), 2)
+    shared, doublings = _shared(run), math.log2(RANKS / 2)
+    serial = run["seconds"] - shared
+    return Projection(serial, serial + shared / gain**doublings, serial + shared / 2**doublings)
 
-    `analysis` is the seconds of MUMPS's ordering, for a run that counts it as factorisation.
-    """
-    phases = dict(full_size["phases"])
-    if "analysis" not in phases:
-        phases["analysis"] = min(analysis, phases["factorisation"])
-        phases["factorisation"] -= phases["analysis"]
-    found = []
-    for name in DISTRIBUTED:
-        one, two = (run["phases"].get(name, 0) for run in (one_rank, two_ranks))
-        if name in phases:
-            found.append(Part(name, phases[name], min(max(one / two, 1), 2) if two else 1))
-    found.append(Part("MUMPS's ordering and analysis", phases["analysis"], 1))
-    rest = full_size["seconds"] - sum(part.seconds for part in found)
-    return [*found, Part("start-up, dense work on rank 0, writing", rest, 1)]
+
+def _shared(run: Record) -> float:
+    return sum(run["phases"].values()) - run["rank_0_seconds"]

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 
-from benchmarks.harness import BenchmarkError
+from benchmarks.harness import TARGET, BenchmarkError
 from benchmarks.models import (
     Model,
     dense,
@@ -20,7 +20,6 @@ from benchmarks.models import (
     relative_error,
 )
 
-TARGET = 1e-3
 _POINTS = 801
 
 

@@ -6,8 +6,6 @@ from collections.abc import Iterable, Sequence
 
 from benchmarks.harness import Record
 
-NOT_MEASURED = "not measured"
-
 
 def table(header: str, rows: Iterable[Sequence[object]]) -> str:
     """`header` separates its titles by |."""

@@ -1,68 +1,68 @@
-"""Modal truncation with static correction by SLEPc. Arguments: MODEL, modes, controls, ROM file.
+"""Modes and residual vectors by SLEPc. Arguments: MODEL, modes, shift in Hz, levels, NPZ file.
 
-One factorisation of K serves the shift-and-invert eigensolver and the static solution.
+One factorisation serves the shift-and-invert eigensolver and the static solutions for the columns
+of B. Each further level of vectors answers the inertia forces of the one before.
 """
 
-from __future__ import annotations
-
 import importlib
-import json
 import sys
+import time
 from typing import Any
 
 import numpy as np
-import scipy.io
+import scipy.linalg
 
 from benchmarks.models import dense
-from benchmarks.workers.plain_petsc import WORLD, distributed, own_range, report, use_mumps
+from benchmarks.workers.plain_petsc import WORLD, PETSc, distributed, own_range, report, use_mumps
 from sosolve.io.loading import load
 
 SLEPc = importlib.import_module("slepc4py.SLEPc")
 
 
-def main(model: str, modes: str, controls: str, path: str) -> None:
+def main(model: str, modes: str, hertz: str, levels: str, path: str) -> None:
     system = load(model)
     M, K = distributed(system.M), distributed(system.K)
-    rows = slice(*own_range(system.order))
-    B, Cp = dense(system.B[rows]), dense(system.Cp[:, rows])
-
     eigensolver = SLEPc.EPS().create()
     eigensolver.setOperators(K, M)
     eigensolver.setProblemType(SLEPc.EPS.ProblemType.GHEP)
     eigensolver.setDimensions(int(modes))
-    eigensolver.setTolerances(1e-6)
-    eigensolver.setTarget(0.0)
+    eigensolver.setTarget(-((2 * np.pi * float(hertz)) ** 2))
     eigensolver.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
     eigensolver.getST().setType("sinvert")
     solver = eigensolver.getST().getKSP()
-    use_mumps(solver, json.loads(controls))
+    use_mumps(solver, {"icntl_13": 1, "icntl_15": -3})
     eigensolver.solve()
+    found = time.perf_counter()
 
-    vector, image = K.createVecs()
-    columns = []
+    def applied(operation: Any, block: Any) -> Any:
+        shape = (len(block), system.order), (PETSc.DECIDE, block.shape[1])
+        given, image = (PETSc.Mat().createDense(shape).setUp() for _ in range(2))
+        given.getDenseArray()[:] = block
+        given.assemble()
+        image.assemble()
+        operation(given, image)
+        return image.getDenseArray().real.copy()
+
+    vector, columns = K.createVecRight(), []
     for index in range(int(modes)):
         eigensolver.getEigenvector(index, vector)
         columns.append(vector.array.real.copy())
-    for force in B.T:
-        image.array[:] = force
-        solver.solve(image, vector)
-        columns.append(vector.array.real / vector.norm())
-    V = np.column_stack(columns)
-
-    def projected(matrix: Any) -> Any:
-        products = []
-        for column in V.T:
-            vector.array[:] = column
-            matrix.mult(vector, image)
-            products.append(V.T @ image.array.real)
-        return WORLD.allreduce(np.array(products))
-
-    rom = {"M": projected(M), "K": projected(K)}
-    rom |= {"B": WORLD.allreduce(V.T @ B), "Cp": WORLD.allreduce(Cp @ V)}
+    V, B = np.column_stack(columns), dense(system.B[slice(*own_range(system.order))])
+    MV, loads = applied(M.matMult, V), B
+    for _ in range(int(levels)):
+        new = applied(solver.matSolve, loads)
+        for _ in range(2):
+            new -= V @ WORLD.allreduce(MV.T @ new)
+            loads = applied(M.matMult, new)
+            masses, turn = WORLD.bcast(np.linalg.eigh(WORLD.allreduce(new.T @ loads)))
+            kept = masses > 1e-14 * masses[-1]
+            new, loads = (each @ (turn[:, kept] / np.sqrt(masses[kept])) for each in (new, loads))
+        V, MV = np.hstack([V, new]), np.hstack([MV, loads])
+    stiffness, mass, ports = (WORLD.allreduce(V.T @ Z) for Z in (applied(K.matMult, V), MV, B))
     if WORLD.rank == 0:
-        a, b = system.rayleigh
-        scipy.io.savemat(path, rom | {"E": a * rom["M"] + b * rom["K"]})
-    report(modes=int(modes), order=len(columns))
+        squares, turn = scipy.linalg.eigh(stiffness, mass)
+        np.savez(path, squares=squares, shapes=turn.T @ ports)
+    report(modes=int(modes), vector_seconds=round(time.perf_counter() - found, 3))
 
 
 if __name__ == "__main__":

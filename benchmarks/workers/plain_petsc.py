@@ -1,4 +1,4 @@
-"""PETSc as a user would drive it by hand, for the rivals and the yardstick F."""
+"""PETSc as a user would drive it by hand, for the rivals."""
 
 from __future__ import annotations
 
@@ -35,10 +35,9 @@ def distributed(matrix: Any) -> Any:
 
 
 def use_mumps(solver: Any, controls: dict[str, Any]) -> None:
-    """Make a KSP a direct LDLᵀ solver. `controls` are named like icntl_35, or pc_precision."""
+    """Make a KSP a direct LDLᵀ solver. `controls` are named like icntl_35."""
     for name, value in controls.items():
-        option = name if name.startswith("pc_") else f"mat_mumps_{name}"
-        PETSc.Options()[f"{solver.getOptionsPrefix() or ''}{option}"] = value
+        PETSc.Options()[f"{solver.getOptionsPrefix() or ''}mat_mumps_{name}"] = value
     solver.setType("preonly")
     solver.getPC().setType("cholesky")
     solver.getPC().setFactorSolverType("mumps")

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import argparse
+import itertools
 import json
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -60,14 +62,15 @@ def race(model: Model) -> dict[str, float]:
 
 
 def truncate(model: Model, order: int, solver: str, out: Path) -> float:
-    """Write pv, then the other formulas. Return the seconds that the others took."""
+    """Write each formula at every order up to this. Return the seconds after the first model."""
     owner = "pymor.bindings.scipy.ScipySpSolveSolver"
     set_defaults({f"{owner}.{name}": value for name, value in SOLVERS[solver].items()})
     fom, finished = to_pymor(model), []
     out.mkdir(exist_ok=True)
-    for name in REDUCTORS:
-        rom = from_pymor(REDUCTORS[name](fom).reduce(order))
-        scipy.io.savemat(out / f"{name}.mat", rom._asdict())
+    for name, each in itertools.product(REDUCTORS, range(1, order + 1)):
+        with suppress(ValueError):  # the Gramians have too low a rank for that order
+            rom = from_pymor(REDUCTORS[name](fom).reduce(each))
+            scipy.io.savemat(out / f"{name}-{each}.mat", rom._asdict())
         finished.append(time.perf_counter())
     return finished[-1] - finished[0]
 
@@ -86,7 +89,7 @@ def main() -> None:
         print(json.dumps({"solvers": race(model), "version": pymor.__version__}))
     else:
         extra = truncate(model, given.order, given.solver, given.out)
-        print(json.dumps({"other_formulas_seconds": round(extra, 3)}))
+        print(json.dumps({"other_models_seconds": round(extra, 3)}))
 
 
 if __name__ == "__main__":

@@ -75,6 +75,15 @@ def test_a_signal_to_one_rank_stops_all_and_one_rank_resumes(sosolve, earlier, m
     assert np.linalg.norm(resumed - unbroken) < 1e-5 * np.linalg.norm(unbroken)
 
 
+def test_the_search_for_the_order_obeys_a_signal(sosolve, mpiexec):
+    job = ["run", "example:panel:3000", "--band", 20, 5000, "--channel-error", 1e-3]
+    ran = launch(*mpiexec(2), *faulty("all", "balancing", "SIGUSR1"), *job)
+    assert ran.status == 75
+    assert ["--resume" in message for message in ran.messages] == [True]
+    assert sosolve(*job, "--resume").status == 0
+    assert record("out")["counts"]["factorisations"] == 0
+
+
 @pytest.mark.parametrize("name", ["SIGTERM", "SIGINT"])
 def test_a_signal_leaves_a_checkpoint(sosolve, name):
     assert launch(*faulty(0, "solves", name), "run", *LONG_CHAIN, *SERIAL).status == 75

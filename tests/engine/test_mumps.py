@@ -144,6 +144,26 @@ def test_large_problems_are_compressed_on_request_if_that_is_of_use(
     assert residual(1e-11 * M + K, layout, factors) < 1e-4
 
 
+@pytest.mark.parametrize(("stiff_link", "is_single"), [(1.0, True), (1e11, False)])
+def test_single_precision_is_taken_where_it_serves(
+    engine_with, all_are_large, monkeypatch, stiff_link, is_single
+):
+    if not all_are_large.has_single():
+        pytest.skip("this MUMPS has one precision only")
+    monkeypatch.setattr(all_are_large, "single_pays", lambda flops, entries: True)
+    springs = np.where(np.arange(300) % 2, stiff_link, 1.0) * np.linspace(1, 2, 300)
+    stretch = scipy.sparse.eye(300) - scipy.sparse.eye(300, k=-1)
+    K, engine = (stretch.T @ scipy.sparse.diags(springs) @ stretch).tocsr(), engine_with()
+    layout, matrices = spread(engine, K)
+    factors = engine.factorisation(matrices, True)
+    factors.allows_single = True
+    factors.factorise([1.0], approximate=True)
+    tip = whole(layout, factors.solve(own(layout, 1e-60 * np.eye(300)[:, -1:])))[-1, 0]
+    assert tip == pytest.approx(1e-60 * np.sum(1 / springs), rel=0.3, abs=0)
+    assert factors._mumps.is_single == is_single
+    assert any("single-precision" in note for note in engine.monitor.notes) != is_single
+
+
 def test_exact_factors_follow_approximate_ones(engine_with, all_are_large):
     K = grid(6)
     layout, factors = factorised(engine_with(), K, approximate=True)

@@ -5,11 +5,12 @@ import psutil
 import pytest
 import scipy.sparse
 
-from benchmarks import projection, store
+from benchmarks import store
 from benchmarks.harness import ROOT, Bench, BenchmarkError
 from benchmarks.models import Model, direct_response, is_stable, reduced_response
 from benchmarks.page import write_page
-from benchmarks.targets import targets_table
+from benchmarks.projection import projected
+from benchmarks.superposition import Modes, Work
 
 
 def oscillator(damping):
@@ -40,34 +41,31 @@ def test_a_failed_run_is_no_measurement(tmp_path):
         bench.sosolve("example:nothing", ranks=0)
 
 
-@pytest.mark.parametrize(
-    ("rival_seconds", "stopped", "success", "ending"),
-    [
-        (30, False, True, "| 15.0 times as fast | yes |"),
-        (10, False, True, "| 5.00 times as fast | **no** |"),
-        (30, True, True, "| more than 15.0 times as fast | yes |"),
-        (10, True, True, "| more than 5.00 times as fast | – |"),
-        (30, False, False, "status 3 | **no** |"),
-    ],
-)
-def test_a_target_is_met_only_by_a_good_run(rival_seconds, stopped, success, ending):
-    runs = {
-        "krylov": {"seconds": 2, "success": success},
-        "rksm": {"seconds": rival_seconds, "stopped": stopped},
-    }
-    (row,) = (line for line in targets_table({"rksm": runs}).splitlines() if "rksm" in line)
-    assert row.endswith(ending)
+@pytest.mark.parametrize("window", [None, 3.0])
+def test_superposition_agrees_with_the_same_model_as_matrices(window):
+    modes = Modes(np.array([4.0, 30.0, 90.0]), np.random.default_rng(0).standard_normal((3, 3)))
+    dampers = range(2, 2 if window else 3)
+    work = Work(range(1), range(2), (0.1, 1e-3), (0.1, 2), window, dampers, damper_rate=0.4)
+    K, damped, Cp = np.diag(modes.squares), modes.shapes[:, dampers], modes.shapes[:, :2].T
+    E = 0.1 * np.eye(3) + 1e-3 * K + 0.4 * damped @ damped.T
+    rom, points = Model(np.eye(3), E, K, modes.shapes[:, :1], Cp, 0 * Cp), modes.points(work)
+    assert (
+        work.errors(work.of_reduced(rom, points), modes.response(work, points), True).max() < 1e-9
+    )
+
+
+def test_a_residual_vector_makes_the_static_response_exact():
+    modes = Modes(np.geomspace(1, 1e4, 9), np.random.default_rng(0).standard_normal((9, 2)))
+    work, at_rest = Work(range(1), range(2), (0.1, 0.0), band=(0, 1)), np.zeros(1)
+    few = modes.truncated(2, [0])
+    assert len(few.squares) == 3
+    np.testing.assert_allclose(few.response(work, at_rest), modes.response(work, at_rest), 1e-12)
 
 
 def test_the_projection_keeps_serial_work_serial():
-    full = {"seconds": 100, "phases": {"factorisation": 74, "solves": 16}}
-    one, two = (
-        {"phases": {"factorisation": 9, "solves": 1}},
-        {"phases": {"factorisation": 4, "solves": 1}},
-    )
-    parts = projection.parts(full, one, two, analysis=10)
-    assert sum(part.seconds for part in parts) == 100
-    assert sum(part.projected for part in parts) == 64 / 32 + 16 + 10 + 10
+    run = {"seconds": 100, "rank_0_seconds": 26, "phases": {"factorisation": 74, "solves": 16}}
+    one, two = ({"rank_0_seconds": 1, "phases": {"solves": each}} for each in (7, 5))
+    assert projected(run, one, two) == pytest.approx((36, 36 + 64 / 1.5**5, 36 + 2))
 
 
 def test_the_page_shows_the_stored_figures_and_no_smoke_run(tmp_path):

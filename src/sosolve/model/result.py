@@ -91,7 +91,7 @@ class Result:
     chosen: ReducedModel
     #: Every model that was computed, by formula. The chosen one is among them.
     models: dict[str, ReducedModel]
-    #: Formulas that do not exist for this system, each with the reason.
+    #: Formulas that do not exist for this system, or were dropped, each with the reason.
     skipped: dict[str, str]
     #: By kind: "position", "position-velocity", "velocity-position", "velocity"; or "hankel".
     characteristic_values: dict[str, Array]

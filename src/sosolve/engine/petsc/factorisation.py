@@ -188,8 +188,9 @@ class MumpsFactorisation(Factorisation):
         return False
 
     def _are_factors_useful(self) -> bool:
-        asked_for = {cntl(controls.DROPPING), controls.PRECISION} & self._chosen.keys()
-        return bool(asked_for) or is_useful(self._matrices, list(self._weights), self._solve)
+        asked_for = cntl(controls.DROPPING) in self._chosen
+        asked_for |= self._mumps.is_single and not self._is_single_by_choice
+        return asked_for or is_useful(self._matrices, list(self._weights), self._solve)
 
     def _needs_pivoting(self) -> bool:
         """False for a large sum that looks definite. Its pivots will tell whether it was."""
