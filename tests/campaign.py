@@ -339,7 +339,7 @@ def _verdict(trial, engine):
 
 def _guarded(seed):
     try:
-        return judged(seed, engine=("scipy", "auto")[seed % 2])
+        return judged(seed, engine=("scipy", "auto")[seed // len(KINDS) % 2])
     except Exception as error:
         return "crash", f"crash: {seed}: {error!r}"
 

@@ -23,7 +23,7 @@ from sosolve.dense.spectral import DiagonalResponse, Response, chunks, pieces_of
 from sosolve.model.ranges import Intervals, Range
 
 _NODES_PER_PANEL = 10  # the panels' grading makes the rule's error about 4.2⁻²ⁿ
-_ROUGH_NODES = 4
+_ROUGH_NODES = 4  # five digits
 _MOST_PARTIAL_SUMS = 8  # each is a whole Gramian to be sent
 #: Above this many operations, sums go through the Gramian itself: ten times faster than QR, at
 #: the price that characteristic values below 1e-8 of the largest are lost in rounding.

@@ -15,7 +15,7 @@ from sosolve.model.terms import MASS, Weights
 from sosolve.projection.subspace import Subspace
 
 _SPARE = 4  # columns beyond the modes that are wanted, which then converge at a good rate
-_SCOUTING_STEPS, _MOST_STEPS = 3, 30
+_SCOUTING_STEPS, _MOST_STEPS = 3, 30  # to place the shift roughly, and to converge
 _CONVERGED = 1e-10  # change in a step of the squared frequencies
 _MOST_PASSES = 8  # each gains a decade or more
 _MASSLESS = 1e-12  # a mode with a smaller ω²m beside its k + ω²m has no frequency
