@@ -29,6 +29,7 @@ from sosolve.model.result import Curves
 
 _POINTS_PER_PANEL = 3  # three to a pole's distance miss a peak by a few per cent
 _REMEMBERED_POINTS, _NEWLY_REMEMBERED = 6, 3  # at which earlier models failed, and of each
+_MOST_MODES_THINNED = 70  # with more, thinning the samples would skip whole resonances
 _FEW_PORTS = 4  # up to here a 2-norm costs no more than a bound on it
 #: So many antiresonances of single pairs are looked at closely: those with the largest errors,
 #: if they were the second share as deep as the samples beside them suggest.
@@ -132,7 +133,9 @@ class FrequencyError(ErrorMeasure):
         return self._scales_of(self.reference.transfer(points))
 
     def fitting_points(self) -> Array:
-        grid = self._omega[:: 1 + len(self._omega) // FITTING_POINTS]
+        modes = np.count_nonzero(within(self.reference.poles.imag, self._intervals))
+        is_thinned = not self._pointwise or modes <= _MOST_MODES_THINNED
+        grid = self._omega[:: 1 + is_thinned * len(self._omega) // FITTING_POINTS]
         if self._dips is not None:
             depths = self._dips.depths / np.abs(self._dips.values).min(axis=1)
             grid = np.union1d(grid, self._bottoms(np.argsort(depths)[:FITTING_POINTS])[0])
