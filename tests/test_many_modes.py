@@ -49,6 +49,27 @@ def test_a_basis_for_the_target_alone_gives_a_right_model_on_any_ranks(dampers, 
     assert error <= JUDGES_SLACK * result.chosen.error <= JUDGES_SLACK * 1e-3
 
 
+@pytest.mark.mpi
+@pytest.mark.parametrize(
+    ("first_order", "options"),
+    [
+        (False, {"band": (1, 100), "keep": ["static", "passivity"]}),
+        (False, {"window": (0, 0.2), "signal": ["sine:20", sosolve.Samples([0, 0.1], [1, 0])]}),
+        (True, {"band": (1, 100), "solver": "dense"}),
+    ],
+)
+def test_every_kind_of_work_can_be_shared_and_gives_the_same(monkeypatch, first_order, options):
+    beam = structures.beam(8).damped(0.02, 5, 100)
+    beam = replace(beam, E=structures.springs(beam.size, beam.at(0.5), 0.5))
+    system = beam.system(beam.at(1), beam.at(0.4, 1))
+    system = sosolve.to_first_order(system) if first_order else system
+    alone = sosolve.reduce(system, channel_error=3e-2, **options)
+    monkeypatch.setattr("sosolve.crew._WORTH_SENDING", 0)
+    shared = sosolve.reduce(system, channel_error=3e-2, **options)
+    assert (shared.success, shared.rom.order) == (True, alone.rom.order)
+    assert shared.chosen.error == pytest.approx(alone.chosen.error, rel=1e-3)
+
+
 def test_it_costs_no_order_and_resumes_to_exact_gramians(tmp_path):
     system = busy_plate()
     quick, again, thorough = (

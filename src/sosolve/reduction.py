@@ -110,15 +110,17 @@ def _second_order_routes(
     if checkpoint is not None:
         checkpoint.belongs_to(system)
     system = prepared(system)
+    # First-order truncation has no one-sided model to fall back on, and an error bound to keep.
+    exact = not settings.is_target_only or balancing is companion_balancing
     try:
-        solved = second_order_gramians(system, settings, checkpoint)
+        solved = second_order_gramians(system, settings, checkpoint, exact)
     except BucklingError:
         if (
             system.cleaned_modes
             or not (system := with_clean_rigid_modes(system, True)).cleaned_modes
         ):
             raise
-        solved = second_order_gramians(system, settings, checkpoint)
+        solved = second_order_gramians(system, settings, checkpoint, exact)
     with engine.monitor.phase("balancing"):
         balanced = engine.led_by_root(lambda: balancing(solved.solution, settings))
     yield _Route(balanced, ProjectedReference(solved), solved.solution.convergence)

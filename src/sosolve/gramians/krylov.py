@@ -59,7 +59,8 @@ def solve(problem: Problem) -> Solution:
 def _is_cheap_to_perfect(growth: Growth) -> bool:
     """Outside bands that takes many steps, and a model with approximate factors is large."""
     is_quick = growth.settings.is_in_bands or not growth.solver.is_approximate
-    return is_quick and growth.subspace.size < _SMALL_BASIS
+    subspace = growth.subspace
+    return subspace.projection.is_complete or (is_quick and subspace.size < _SMALL_BASIS)
 
 
 def _solution(growth: Growth, skipped: dict[str, str]) -> Solution:

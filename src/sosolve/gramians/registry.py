@@ -59,15 +59,21 @@ class Solved(NamedTuple):
 
 
 def second_order_gramians(
-    system: DistributedSystem, settings: Settings, checkpoint: Checkpoint | None = None
+    system: DistributedSystem,
+    settings: Settings,
+    checkpoint: Checkpoint | None = None,
+    exact: bool = True,
 ) -> Solved:
-    """Refuse a model that has no Gramians, and hand any other to the chosen solver."""
+    """Refuse a model that has no Gramians, and hand any other to the chosen solver.
+
+    Unless they are to be `exact`, they may be those of a basis that just serves the error target.
+    """
     solver, monitor = REGISTRY[settings.solver], system.engine.monitor
     if checkpoint is not None and checkpoint.resume and not solver.grows:
         monitor.note(f"The {settings.solver} solver does not resume from a checkpoint.")
     with monitor.phase("set-up"):
         growth, stability = _examined(
-            system, settings, solver, checkpoint if solver.grows else None
+            system, settings, solver, checkpoint if solver.grows else None, exact
         )
     with monitor.phase("gramians"):
         if settings.by_pairs:
@@ -86,7 +92,11 @@ def second_order_gramians(
 
 
 def _examined(
-    system: DistributedSystem, settings: Settings, solver: Solver, checkpoint: Checkpoint | None
+    system: DistributedSystem,
+    settings: Settings,
+    solver: Solver,
+    checkpoint: Checkpoint | None,
+    exact: bool,
 ) -> tuple[Growth, str]:
     """A growth that knows α as far as it can be known, and what was found of stability."""
     comm, whole = system.comm, diagnosis.screen(system, settings)
@@ -98,7 +108,7 @@ def _examined(
         growth = Growth(Subspace(system), settings, ranges, checkpoint, settings.alpha)
     else:
         growth = Growth(whole, settings, ranges, checkpoint, settings.alpha)
-    growth.for_gramians = not settings.is_target_only
+    growth.for_gramians = exact
     growth.restore()
     stability, seen = ALL_POLES, None if whole is None else whole.projection
     if whole is None:

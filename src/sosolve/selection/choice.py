@@ -62,7 +62,7 @@ class Choice:
             order = self.candidates[ONE_SIDED].model.order
             # A formula further behind cannot win. It is shown as it stands there, if that is cheap.
             if self.judge.cost(order) > _DEAR_VERDICT:
-                highest, patience = order - 1, _PATIENCE
+                highest, patience = max(order - 1, 1), _PATIENCE
             else:
                 highest = order + 8 + order // 4
             ladders = [replace(each, highest=min(each.highest, highest)) for each in ladders]
