@@ -96,7 +96,9 @@ def parser_of(name: str) -> Parser:
 
 def _run(parser: Parser) -> None:
     _add_job(parser, f"{_MODEL_HELP} (default ./sosolve.toml)")
-    parser.add_flag("--resume", action="store_true", help="continue from DIR/checkpoint")
+    parser.add_flag(
+        "--resume", action=argparse.BooleanOptionalAction, help="continue from DIR/checkpoint"
+    )
 
 
 def _inspect(parser: Parser) -> None:
