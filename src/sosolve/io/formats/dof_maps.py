@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import replace
+from itertools import dropwhile
 from pathlib import Path
 
 import numpy as np
@@ -15,47 +16,130 @@ from sosolve.io.contents import Contents, StoredMatrix, dimensions
 from sosolve.io.dofs import component_number, row_labels
 from sosolve.io.formats.numbers import data_lines, number
 from sosolve.io.formats.streams import read_text
-from sosolve.io.formats.text import Text, quote
+from sosolve.io.formats.text import Line, Text, quote
+from sosolve.io.formats.titles import are_numbered, cells, kind_of
 from sosolve.model.system import real_matrix
 from sosolve.monitor import Monitor
 
 #: What ANSYS's HBMAT and CalculiX call the map that they write beside a matrix.
 COMPANION_SUFFIXES = (".mapping", ".dof")
 
-_COMPONENT_BEFORE_NODE = re.compile(r"(dof|comp|dir)\w*\W+(node|grid)\w*\W*$", re.IGNORECASE)
 _CALCULIX = re.compile(r"([0-9]+)\.([0-9]{1,2})")
+_WORD = re.compile(r'[^\s,;:"]+')
+_EMPTY_CELL = re.compile(r'(?:^|[,;])[\s"]*[,;][\s",;]*[^\s",;]')
+_MISSING = re.compile(r"#.*|na|nan|null|none", re.IGNORECASE)
 _VARIABLES = ("dofs", "dof", "dof_map", "dofmap")
 
 
 def table_of_text(text: Text) -> Array:
-    """Lines `node.component`, `node component`, `row node component` or `node`, as numbers."""
-    rows: list[list[float | None]] = []
-    swapped = False
-    for line in data_lines(text, 0):
-        words = re.findall(r'[^\s,;:"]+', line.text)
-        if len(words) == 1 and (parts := _CALCULIX.fullmatch(words[0])):
-            words = [parts[1], parts[2]]
-        if not rows and not (words and re.match(r"[+-]?[0-9]", words[-1 if swapped else 0])):
-            swapped = bool(_COMPONENT_BEFORE_NODE.search(line.text))
-            continue
-        if swapped:
-            words[-2:] = reversed(words[-2:])
-        row = [number(word) for word in words]
-        if row[1:] and row[-1] is None:
-            row[-1] = component_number(words[-1])
-        if not row or None in row or len(row) != len(rows[0] if rows else row):
+    """Lines `node.component`, `node component`, `row node component` or `node`, as numbers.
+
+    Titles may put the columns in another order, and tell which are an index or something else.
+    """
+    lines = list(dropwhile(_is_title, data_lines(text, 0)))
+    if not lines:
+        return np.empty((0, 1))
+    width = len(_WORD.findall(lines[0].text))
+    above = list(text.lines(0, lines[0].start))
+    if above and _is_damaged(above[-1].text, width):
+        lines.insert(0, above.pop())
+    kinds = _column_kinds(text, above, width)
+    order = [kinds.index(kind) for kind in ("row", "node", "component") if kind in kinds]
+    rows, index = [], []
+    for line in lines:
+        if _EMPTY_CELL.search(line.text):
+            raise text.error(line.start, "a cell is empty. Give each row a node and a component.")
+        words = _WORD.findall(line.text)
+        if len(words) != width:
             raise text.error(
                 line.start, f"expected a DOF such as '17 UZ' or '17.3', found {quote(line.text)}."
             )
-        rows.append(row)
-    return np.array(rows, dtype=float).reshape(len(rows), -1 if rows else 1)
+        index.append(number(words[0]) or 0)
+        rows.append(_dof(text, line, [words[place] for place in order]))
+    if rows[0] == [0] and len(rows[-1]) == 2:  # pandas' title above DOFs such as 17.3
+        del rows[0], lines[0]
+    if len({len(row) for row in rows}) > 1:
+        odd = next(line for line, row in zip(lines, rows, strict=True) if len(row) != len(rows[0]))
+        raise text.error(odd.start, f"{quote(odd.text)} is unlike the first DOF. Correct it.")
+    if kinds[0] == "index" and "row" not in kinds and (np.diff(index) < 0).any():
+        raise InputError(
+            f"The index in the first column of {text.origin} is out of order. Title it 'row' if "
+            "it numbers the matrix's rows, and remove it if the lines are in their order."
+        )
+    return np.array(rows, dtype=float)
+
+
+def _is_title(line: Line) -> bool:
+    titles = cells(line.text)
+    if titles and not titles[0] and are_numbered(titles[1:]):
+        return True
+    words = _WORD.findall(line.text)
+    numeric = [number(word) is not None for word in words]
+    named = [component_number(word) is not None for word in words]
+    return not (any(numeric) and (numeric[0] or named[0]))
+
+
+def _is_damaged(line: str, width: int) -> bool:
+    """A first DOF that has lost its node must not pass for a title."""
+    first, *others = cells(line) or [""]
+    lost = not first or bool(_MISSING.fullmatch(first))
+    known = all(number(cell) is not None or component_number(cell) for cell in others)
+    return lost and known and len(others) + 1 == width > 1 and not are_numbered(others)
+
+
+def _column_kinds(text: Text, above: list[Line], width: int) -> list[str | None]:
+    """What each column holds: by its title if one says `node`, and otherwise by its place."""
+    kinds: list[str | None] = [None] * width
+    for line in above:
+        titles = cells(line.text)
+        # R leaves out the title of its index, and ANSYS has a blank in its first title.
+        found = [kind_of(title) for title in ["", *titles][-width:]]
+        if len(found) == width and ("node" in found or (len(titles) == width and not titles[0])):
+            kinds = found
+    if kinds.count("component") == 2 and "row" not in kinds:  # as in dof, node, direction
+        kinds[kinds.index("component")] = "row"
+    unknown = [place for place, kind in enumerate(kinds) if kind is None]
+    wanted = [kind for kind in ("row", "node", "component") if kind not in kinds]
+    if "node" in kinds and "component" in kinds:
+        return ["row", *kinds[1:]] if unknown == [0] and "row" in wanted else kinds
+    if not unknown and "node" in kinds:
+        return ["index" if kind == "row" else kind for kind in kinds]
+    if not 0 < len(unknown) <= len(wanted):
+        raise InputError(
+            f"{text.origin} has {width} columns, and which hold the DOFs is not clear. "
+            "Title two of them 'node' and 'component'."
+        )
+    taken = ["node"] if len(unknown) == 1 and "node" in wanted else wanted[-len(unknown) :]
+    for place, kind in zip(unknown, taken, strict=True):
+        kinds[place] = kind
+    return kinds
+
+
+def _dof(text: Text, line: Line, words: list[str]) -> list[float | None]:
+    if len(words) == 1 and (parts := _CALCULIX.fullmatch(words[0])):
+        words = [parts[1], parts[2]]
+    row = [number(word) for word in words]
+    if row[1:] and row[-1] is None:
+        row[-1] = component_number(words[-1])
+    if None in row:
+        place = row.index(None)
+        what = "component" if 0 < place == len(row) - 1 else "node"
+        raise text.error(
+            line.start,
+            f"expected a DOF such as '17 UZ' or '17.3', but {quote(words[place])} is no {what}.",
+        )
+    return row
 
 
 def dofs_of_table(origin: str, table: Array, size: int, monitor: Monitor) -> Array:
     """The labels of `size` rows from a table of nodes, of DOFs, or of row numbers and DOFs."""
     table = table.reshape(-1, 1) if table.ndim < 2 or (1 in table.shape and size > 1) else table
     count, width = table.shape
-    if width == 1 and count and size in (count, 2 * count, 3 * count, 6 * count):
+    fits = size in (count, 2 * count, 3 * count, 6 * count) if width == 1 else size == count
+    if not fits and count > 1 and np.array_equal(table[0], np.arange(width)):
+        # These are the titles that pandas gives to columns without names.
+        return dofs_of_table(origin, table[1:], size, monitor)
+    if width == 1 and count and fits:
         per_node = size // count
         monitor.note(
             f"{origin} lists nodes only. Each was taken to own the next {per_node} rows, "

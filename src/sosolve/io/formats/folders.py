@@ -20,6 +20,8 @@ _SUFFIXES = {f".{name}": name for name in ("M", "E", "D", "K", "A", "B", "C", "C
 _SUFFIXES |= {".sti": "K", ".mas": "M"}
 # Abaqus appends these to the name of the job.
 _WORDS = {"MASS": "M", "STIF": "K", "DMPV": "damping", "DAMP": "damping", "LOAD": "load"}
+# Abaqus's DMPS, or a name that would otherwise pass for viscous damping.
+_STRUCTURAL = re.compile(r"DMPS\d+$|(?i:(struct|structural|hysteretic)[-_. ]?damp(ing)?$)")
 _MODEL_SUFFIXES = (".mat", ".npz", ".h5", ".hdf5", ".op4", ".pch", ".full", ".sosolve", ".mtx")
 
 
@@ -88,6 +90,8 @@ def _symbol(file: Path) -> str | None:
     stem, known = _MATRIX_SUFFIX.subn("", name)
     if (suffix and not known) or suffix in COMPANION_SUFFIXES or "map" in stem.lower():
         return None
+    if _STRUCTURAL.search(stem):
+        return "structural_damping"
     if symbol := meaning(re.split(r"[-_. ]", stem)[-1]) or meaning(stem):
         return symbol
     words = {symbol for word, symbol in _WORDS.items() if word in stem.upper()}
