@@ -1,6 +1,7 @@
 """The pipeline: from a model to Gramians, to ladders of small models, to a confirmed result."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ from sosolve.errors import BucklingError, InputError
 from sosolve.gramians.interface import Solution
 from sosolve.gramians.registry import first_order_gramians, second_order_gramians
 from sosolve.model.companion import has_symmetric_form, structure_behind
+from sosolve.model.excitations import for_inputs
 from sosolve.model.result import Convergence, Result
 from sosolve.model.settings import FORMULAS, Settings
 from sosolve.model.system import FirstOrderSystem, System
@@ -52,6 +54,8 @@ def reduce_held(
     """`holder` gives up the model, so that rank 0's whole matrices go before the factorisation."""
     comm, monitor = engine.comm, engine.monitor
     order, name, first_order = comm.on_root(lambda: _checked(holder[0], settings))
+    signals = comm.on_root(lambda: for_inputs(settings.signal, holder[0].input_names))
+    settings = replace(settings, signal=signals)
     # Unstable candidates overflow as a matter of course. Every result is checked for what it is.
     with np.errstate(all="ignore"):
         routes = _first_order_routes if first_order else _second_order_routes

@@ -7,7 +7,7 @@ the response of a pole λ, the convolution of exp(λt) with the signal, has a cl
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,7 +15,7 @@ import numpy as np
 
 from sosolve.arrays import Array
 from sosolve.errors import InputError
-from sosolve.model.signals import Drive, Samples, Sine, Step
+from sosolve.model.signals import Drive, Samples, Sine, Step, matched
 
 #: An impulse is a pulse this much shorter than the window, for integrators that need a function.
 _PULSE_WIDTH = 1e-8
@@ -182,6 +182,16 @@ STEP = Excitation("step", "a step", ((1 + 0j, 0j, 0.0),))
 def is_built_in(word: str) -> bool:
     """Whether a word means one of the signals that need no file."""
     return word.partition(":")[0].strip().lower() in ("step", "impulse", "sine", "half-sine")
+
+
+def for_inputs(signals: Sequence[Excitation], names: Sequence[str]) -> tuple[Excitation, ...]:
+    """The signals with their named columns in the order of the inputs. One column suits all."""
+    return tuple(
+        _Sampled(each.label, matched(each._samples, names))
+        if isinstance(each, _Sampled) and each._samples.values.shape[1] > 1
+        else each
+        for each in signals
+    )
 
 
 def as_excitation(given: Any, label: str = "samples") -> Excitation:

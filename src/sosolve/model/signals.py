@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
@@ -89,10 +90,13 @@ class Samples:
     """Straight lines between samples, and zero before the first. A repeated time makes a jump.
 
     `values` has a row for each time, and a column for each input or one for all of them.
+    Columns whose `names` are those of the model's inputs are matched by name, as are the columns
+    of a pandas DataFrame. Others are taken in their order.
     """
 
     times: Any
     values: Any
+    names: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         times = checked_times(self.times, "sample times")
@@ -104,8 +108,16 @@ class Samples:
             )
         if times[0] == times[-1]:
             raise InputError("The samples span no time. Give samples at two times at least.")
-        object.__setattr__(self, "times", times)
-        object.__setattr__(self, "values", values.reshape(len(times), -1))
+        values = values.reshape(len(times), -1)
+        given = self.names if len(self.names) else getattr(self.values, "columns", ())
+        names = (given,) if isinstance(given, str) else tuple(map(str, given))
+        if names and len(names) != values.shape[1]:
+            raise InputError(
+                f"There are {len(names)} names for {values.shape[1]} columns of samples. "
+                "Give one for each column."
+            )
+        for name, value in (("times", times), ("values", values), ("names", names)):
+            object.__setattr__(self, name, value)
 
     def drive(self, inputs: int, end: float) -> Drive:
         if end > self.times[-1] * (1 + 1e-9):
@@ -146,16 +158,42 @@ class Samples:
 Signal: TypeAlias = Step | Sine | Samples
 
 
-def as_signal(inputs: Any, times: Array) -> Signal:
-    """A signal as it is, or an array as samples at `times`."""
+def as_signal(inputs: Any, times: Array, system: Any) -> Signal:
+    """A signal, or an array as samples at `times`, for the inputs of `system`."""
     if isinstance(inputs, Signal):
-        return inputs
+        return matched(inputs, system.input_names)
     if inputs is None or isinstance(inputs, str) or callable(inputs):
         raise InputError(
             f"The input {inputs!r} is not a signal. Give a sosolve.Step, Sine or Samples, "
             "or an array with a row for each time."
         )
-    return Samples(times, inputs)
+    return matched(Samples(times, inputs), system.input_names)
+
+
+def matched(signal: Any, input_names: Sequence[str]) -> Any:
+    """Samples with their named columns in the order of the inputs; any other signal as it is."""
+    if not isinstance(signal, Samples) or not signal.names:
+        return signal
+    for spelling in (str, _plain_name):
+        ours, theirs = ([*map(spelling, names)] for names in (signal.names, input_names))
+        if sorted(ours) == sorted(theirs) and len(set(ours)) == len(ours):
+            order = [ours.index(name) for name in theirs]
+            return Samples(signal.times, signal.values[:, order], input_names)
+    in_place = len(ours) == len(theirs) and all(
+        name == other or name not in theirs for name, other in zip(ours, theirs, strict=True)
+    )
+    if in_place or not set(ours) & set(theirs):
+        return signal
+    raise InputError(
+        f"The columns of samples are named {', '.join(signal.names)}, and the model's inputs "
+        f"{', '.join(input_names)}. Give one column for each input, under that input's name."
+    )
+
+
+def _plain_name(name: str) -> str:
+    """Without a unit, letter case, or the marks that R and MATLAB put in place of blanks."""
+    name = re.sub(r"\s*(\[.*\]|\(\D*\))$|\s+/.*", "", name.strip()).casefold()
+    return re.sub(r"^force ", "", " ".join(re.findall(r"-?[^\W_]+", name)))
 
 
 def checked_times(given: Any, noun: str = "times") -> Array:

@@ -84,7 +84,8 @@ def simulate_model(
 
     def checked() -> tuple[float, int, Outline, Array, Signal]:
         limits, outline = _checked_limits(tolerance, max_steps), Outline.of(system)
-        return *limits, outline, checked_times(times), as_signal(inputs, checked_times(times))
+        at = checked_times(times)
+        return *limits, outline, at, as_signal(inputs, at, system)
 
     tolerance, max_steps, outline, times, signal = comm.on_root(checked)
     drive = signal.drive(outline.inputs, times[-1])

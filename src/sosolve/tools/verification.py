@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import textwrap
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -23,10 +23,11 @@ from sosolve.distributed.system import DistributedSystem
 from sosolve.engine import Engine
 from sosolve.errors import InputError
 from sosolve.model.companion import structure_behind
+from sosolve.model.excitations import for_inputs
 from sosolve.model.ranges import Range
 from sosolve.model.result import WorstPair
 from sosolve.model.settings import Settings
-from sosolve.model.signals import Drive, Signal
+from sosolve.model.signals import Drive, Signal, matched
 from sosolve.model.sizes import LARGEST_DENSE
 from sosolve.model.system import FirstOrderSystem, System, holds_petsc
 from sosolve.tools import full_model, sweeps
@@ -113,9 +114,12 @@ def verify_model(
         settings = Settings(
             range=range, max_error=max_error, channel_error=channel_error, signal=signal
         )
+        names = system.input_names if system else ()
+        settings = replace(settings, signal=for_inputs(settings.signal, names))
         for each in settings.signal:
             each.check(full.inputs, range.intervals[0][1])
-        return full, _Task(dense_form(rom), settings, *_checked_options(points, inputs, range))
+        options = _checked_options(points, matched(inputs, names), range)
+        return full, _Task(dense_form(rom), settings, *options)
 
     full, task = engine.comm.on_root(checked)
     with engine.monitor.phase("verification"):
