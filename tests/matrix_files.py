@@ -169,3 +169,42 @@ TEXT_FILES = {
     "dmig": (dmig("KAAX", K), ""),
     "csv": (table(K, field="{:.9e}"), ""),
 }
+
+
+def ansys_full(analysis=2, packed=False, gap=0, fixed=(), dofs=DOFS, **matrices):
+    """A .full file. With a `gap` in words before the matrices, its two ends and their places."""
+
+    def record(values, dtype="<i4", flags=0):
+        data = np.asarray(values, dtype).tobytes()
+        length = struct.pack("<i", len(data) // 4)
+        return length + struct.pack("<I", flags | (dtype == "<i4") << 31) + data + length
+
+    header = np.zeros(101, "<u4")
+    header[[1, 2, 5, 62]] = 2**32 - 4, len(dofs), analysis, len(dofs) - len(fixed)
+    nodes = list(dict.fromkeys(node for node, _ in dofs))
+    counts = [sum(node == other for other, _ in dofs) for node in nodes]
+    front = record([1, 2, 3]) + record(nodes)
+    header[36] = 206 + len(front) // 4
+    # Packed, a record has its length, a bit for each value that is not zero, and those values.
+    mask = [len(counts), 2 ** len(counts) - 1] * packed
+    front += record(mask + counts, flags=packed << 27)
+    front += record([-c if row in fixed else c for row, (_, c) in enumerate(dofs)])
+    places = {"K": (19, 20, 9), "M": (27, 28, 34), "E": (29, 30, 35), "K4": (85, 86, 87)}
+    start, back = 206 + len(front) // 4 + gap, b""
+    for name, matrix in matrices.items():
+        high, low = divmod(start + len(back) // 4, 2**32)
+        header[list(places[name])] = low, high, np.count_nonzero(np.triu(matrix))
+        for row in np.triu(matrix):
+            columns = np.roll(np.flatnonzero(row), -1)  # The diagonal comes last.
+            back += record(columns + 1) + record(row[columns], matrix.dtype.str)
+    header[[24, 23]] = divmod(start + len(back) // 4, 2**32)
+    front = record([4] + [0] * 99) + record(header[1:].view("<i4")) + front
+    return {0: front, 4 * start: back} if gap else front + back
+
+
+def ansys_print(name, matrix, zeros=False, field="{: .3e}"):
+    lines = (
+        "".join(f"[{i:2},{j:2}]:{field.format(v)} " for j, v in enumerate(row, 1) if v or zeros)
+        for i, row in enumerate(matrix, 1)
+    )
+    return f"{name}: \n" + "\n\n".join(lines) + "\n"

@@ -13,7 +13,7 @@ from sosolve.engine import world
 from sosolve.errors import InputError
 from sosolve.io.loading import load, read_matrix
 
-LIBRARIES = {".full": "ansys", ".op4": "pyyeti", "v73/sparse.mat": "h5py"}
+LIBRARIES = {".op4": "pyyeti", "v73/sparse.mat": "h5py"}
 
 #: The model or its options; unknowns; rigid modes; the lowest and highest frequency above these.
 PAIRS = {

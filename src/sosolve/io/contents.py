@@ -38,6 +38,8 @@ class StoredMatrix:
     notes: tuple[str, ...] = ()
     #: Why this can be no mass or stiffness, although it may serve for something else.
     flaw: str = ""
+    #: Why a model made from this may be wrong, to be told as a warning if one is.
+    caveat: str = ""
     #: The titles above the columns of a table.
     titles: tuple[str, ...] = ()
 

@@ -23,6 +23,8 @@ Parts = dict[str, list[StoredMatrix]]
 _SAMPLE_ROWS = 200  # a corner that settles most matrices without a pass over all
 _ROUNDING = 1e-6  # asymmetry that a short text export can leave
 _ROTATIONS_OF_A_NODE = 3
+# With two blocks on the diagonal, half a matrix looks just like two fields coupled one way.
+_ONE_BLOCK = "the upper of its two blocks off the diagonal"
 
 
 def settle_index_base(parts: Parts, base: int | None) -> Parts:
@@ -56,6 +58,9 @@ def listed_half(values: Any) -> str | None:
     """
     if isinstance(values, RowSource):
         return None
+    values = values.tocsr() if scipy.sparse.issparse(values) else values
+    if (size := _block_size(values)) > 1:
+        return _ONE_BLOCK if values.shape[0] == 2 * size else "its upper triangle of blocks"
     # A corner usually shows a pair, which spares a pass over a large matrix.
     for part in (values[:_SAMPLE_ROWS, :_SAMPLE_ROWS], values):
         pattern = scipy.sparse.csr_matrix(part != 0)
@@ -66,6 +71,28 @@ def listed_half(values: Any) -> str | None:
     if lower and upper:
         return "one entry of each symmetric pair"
     return "its lower triangle" if lower else "its upper triangle" if upper else None
+
+
+def _block_size(values: Any) -> int:
+    """The size of the blocks, if these lie as in PETSc's SBAIJ; else 1.
+
+    That stores whole blocks on and above the diagonal, so the symmetric ones on it have pairs.
+    """
+    if not scipy.sparse.issparse(values) or not values.nnz:
+        return 1
+    order, rows = values.shape[0], np.flatnonzero(np.diff(values.indptr))
+    first = np.minimum.reduceat(values.indices, values.indptr[rows])
+    size = int((rows - first).max()) + 1
+    if not 1 < size < order or order % size or (first // size < rows // size).any():
+        return 1
+    entries = values.tocoo()
+    own = entries.row // size == entries.col // size
+    places = entries.row // size * np.int64(order) + entries.col // size
+    if np.unique(places).size * size**2 != values.nnz or not entries.data[~own].any():
+        return 1
+    parts = (entries.data[own], (entries.row[own], entries.col[own]))
+    diagonal = scipy.sparse.csr_matrix(parts, values.shape)
+    return size if abs(diagonal - diagonal.T).max() <= _ROUNDING * abs(diagonal).max() else 1
 
 
 def settle_triangles(parts: Parts, rule: str, monitor: Monitor) -> Parts:
@@ -81,8 +108,8 @@ def settle_triangles(parts: Parts, rule: str, monitor: Monitor) -> Parts:
         for matrix in parts[role]:
             side = None if matrix.complete or rule == "keep" else listed_half(matrix.values)
             if side:
-                certain = rule == "mirror" or role == "stiffness" or halved
-                if not certain and not (role == "mass" and _symmetric(settled["stiffness"])):
+                usual = role == "stiffness" or (role == "mass" and _symmetric(settled["stiffness"]))
+                if not (rule == "mirror" or halved or (usual and side != _ONE_BLOCK)):
                     raise InputError(
                         f"{matrix.origin} lists only {side}. If that is half "
                         "of a symmetric matrix, give --triangle mirror; if not, --triangle keep."
@@ -109,6 +136,8 @@ def _symmetric(matrices: Sequence[StoredMatrix]) -> bool:
 def settle_order(parts: Parts, monitor: Monitor) -> tuple[Parts, Array | None]:
     """Give all matrices the same rows: by label where they have labels, else by their size."""
     matrices = [matrix for group in parts.values() for matrix in group]
+    for caveat in dict.fromkeys(matrix.caveat for matrix in matrices if matrix.caveat):
+        monitor.warn(caveat)
     labelled = [matrix.dofs for matrix in matrices if matrix.dofs is not None]
     dofs = union(labelled) if labelled else None
     if dofs is not None:

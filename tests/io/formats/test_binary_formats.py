@@ -225,7 +225,7 @@ def test_op4_text_as_editors_and_fortran_leave_it(tmp_path):
     [
         ("h5py", b"\x89HDF\r\n\x1a\n", "hdf5"),
         ("pyyeti.nastran.op4", files.op4_text(K=K), "nastran"),
-        ("ansys.mapdl.reader.full", struct.pack("<3i", 100, 0, 4) + bytes(999), "ansys"),
+        ("ansys.mapdl.reader._binary_reader", files.ansys_full(K=K, packed=True), "ansys"),
     ],
     ids=["hdf5", "nastran", "ansys"],
 )
@@ -233,3 +233,46 @@ def test_a_missing_library_names_its_extra(tmp_path, monkeypatch, module, conten
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(InputError, match=rf"pip install 'sosolve\[{extra}\]'"):
         read_matrix(put(tmp_path, "file", content))
+
+
+def upper_blocks(matrix, size):
+    """A PETSc file of whole blocks on and above the diagonal, zeros included, as for SBAIJ."""
+    block = np.arange(len(matrix)) // size
+    listed = scipy.sparse.bsr_matrix(matrix * (block[:, None] <= block), blocksize=(size, size))
+    return files.petsc_binary(listed.tocsr())
+
+
+def test_petsc_block_triangles(tmp_path):
+    path = put(tmp_path, "K", upper_blocks(K, 2))
+    assert_array_equal(dense(read_matrix(path)), K)
+    assert read_matrix(path, triangle="keep")[3, 0] == 0
+    skewed = np.triu(K, -1) * np.kron(np.triu(np.ones((3, 3))), [[1, 2], [3, 4]])
+    assert_array_equal(dense(read_matrix(put(tmp_path, "K", upper_blocks(skewed, 2)))), skewed)
+
+
+def test_two_blocks_may_be_two_fields_coupled_one_way(tmp_path):
+    path = put(tmp_path, "K", upper_blocks(K, 3))
+    with pytest.raises(InputError, match="--triangle mirror"):
+        read_matrix(path)
+    assert_array_equal(dense(read_matrix(path, triangle="mirror")), K)
+
+
+@pytest.mark.parametrize(
+    ("names", "base", "sizes"),
+    [
+        ("I J V", 1, {"nrows": 6, "ncols": 6}),
+        ("i j v", 0, {"shape": (6, 6)}),
+        ("rows cols values", 1.0, {}),
+    ],
+)
+def test_groups_of_triplets(tmp_path, names, base, sizes):
+    h5py = pytest.importorskip("h5py")
+    stored = scipy.sparse.coo_matrix(UNSYMMETRIC)
+    parts = (stored.row + base, stored.col + base, stored.data)
+    group = dict(zip(names.split(), parts, strict=True)) | sizes
+    with h5py.File(tmp_path / "model.h5", "w") as file:
+        file.update({"M": M, "B": B, "C": C} | {f"K/{key}": group[key] for key in group})
+    assert_is_the_model(load(tmp_path / "model.h5"))
+    section = {"I": 2.0, "J": 3.0, "V": 0.5}
+    scipy.io.savemat(tmp_path / "model.mat", {"M": M, "B": B, "C": C, "K": group, "beam": section})
+    assert_is_the_model(load(tmp_path / "model.mat"))

@@ -12,7 +12,6 @@ from matrix_files import TEXT_FILES, B, K, M, dense, put, told
 from numpy.testing import assert_array_equal
 
 from sosolve.errors import InputError
-from sosolve.io.formats.tables import read_dense
 from sosolve.io.loading import read_matrix
 
 SAVED_AS = {
@@ -302,9 +301,3 @@ def test_three_lines_of_three_numbers(tmp_path):
         [[4, 1, 1], [1, 4, 2], [1, 2, 5]],
     ):
         assert_array_equal(matrix_in(tmp_path, files.table(matrix, " ", "{:g}")), matrix)
-
-
-def test_titles_of_a_table(tmp_path):
-    values, titles = read_dense(put(tmp_path, "u.csv", '"Zeit (s)";Kraft\n0;1,5\n0,5;2\n'))
-    assert titles == ("Zeit (s)", "Kraft")
-    assert_array_equal(values, [[0, 1.5], [0.5, 2]])

@@ -22,7 +22,12 @@ from sosolve.io.formats.text import Line, Text, miscounted, quote
 
 _KEYWORD = re.compile(rb"^[ \t]*\*[ \t]*[A-Za-z].*", re.MULTILINE)
 _OURS = re.compile(r"\s*\*\s*(USER\s*ELEMENT|CLOAD)", re.IGNORECASE)
-_NAMES = {"STIFFNESS": "stiffness", "MASS": "mass", "VISCOUSDAMPING": "damping"}
+_NAMES = {
+    "STIFFNESS": "stiffness",
+    "MASS": "mass",
+    "VISCOUSDAMPING": "damping",
+    "STRUCTURALDAMPING": "structural_damping",
+}
 
 
 class _Block(NamedTuple):

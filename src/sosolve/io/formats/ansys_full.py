@@ -1,23 +1,56 @@
-"""ANSYS's binary .full file, through ansys-mapdl-reader."""
+"""ANSYS's binary .full file.
+
+ansys-mapdl-reader stops at 2 GiB and knows only K and M, so it just unpacks compressed records.
+"""
 
 from __future__ import annotations
 
 import struct
-import warnings
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 
+from sosolve.arrays import Array
 from sosolve.errors import InputError
 from sosolve.io.contents import Contents, StoredMatrix, check_size
 from sosolve.io.dofs import row_labels
+from sosolve.io.formats.ansys_records import Records
 from sosolve.io.formats.entries import complete_symmetric
-from sosolve.io.formats.streams import library, on_disk
 
 _STANDARD_HEADER_WORDS = 100
 _FULL_FILE = 4
 _FULL_HEADER_AT = 103
 _CURE = "Export the matrices with HBMAT instead (see docs/formats.md)."
+
+# The places of the header's words, from 1. A pair is the low and the high half of one number.
+_HEADER = {
+    "equations": (2,),
+    "analysis": (5,),
+    "lumped": (11,),
+    "unsymmetric": (14,),
+    "constraint equations": (21,),
+    "end": (23, 24),
+    "DOFs": (36, 37),
+    "global equations": (62,),
+}
+# The same for where each matrix begins, and for the number of its entries.
+_MATRICES = {
+    "K": ((19, 20), (9, 10)),
+    "M": ((27, 28), (34, 22)),
+    "damping": ((29, 30), (35, 40)),
+    "structural_damping": ((85, 86), (87, 88)),
+}
+_PLAIN_ANALYSES = (0, 2, 7)  # static, modal and substructure, as ANTYPE numbers them
+_OTHER_ANALYSES = {
+    1: "a buckling analysis, which puts the stress stiffness in place of the mass",
+    3: "a harmonic analysis, which adds mass and damping to the stiffness",
+    4: "a transient analysis, which adds mass and damping to the stiffness",
+}
+_UNSUPPORTED = {
+    "lumped": "a lumped mass matrix",
+    "unsymmetric": "unsymmetric matrices",
+    "constraint equations": "constraint equations",
+}
 
 
 def recognises(head: bytes) -> bool:
@@ -26,66 +59,72 @@ def recognises(head: bytes) -> bool:
 
 
 def read(origin: str, file: IO[bytes]) -> Contents:
-    """Stiffness and mass on the free DOFs, sorted by node and component."""
-    reader = library("ansys.mapdl.reader.full", "ansys", f"{origin} is an ANSYS .full file")
-    header = _checked_header(origin, file, reader.SYMBOLIC_FULL_HEADER_KEYS)
+    """The matrices on the free DOFs, sorted by node and component."""
     try:
-        with on_disk(file) as name, warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            full = reader.FullFile(name)
-            labels, *triangles = full.load_km()
-            # After the number of DOFs at each node come their components, negative if constrained.
-            _, length = full.read_record(header["ptrDOF"], True)
-            components = full.read_record(header["ptrDOF"] + length)
-    except Exception as error:  # The library lets through whatever its parsing runs into.
-        raise InputError(f"{origin} cannot be read ({error}). {_CURE}") from None
+        return _contents(origin, Records(origin, file))
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(
+            f"{origin} is truncated, damaged or of an unknown version: {error}. Copy it again, "
+            "or export the matrices with HBMAT (see docs/formats.md)."
+        ) from None
+
+
+def _contents(origin: str, records: Records) -> Contents:
+    words = records.integers(_FULL_HEADER_AT).astype("<u4").tolist()
+
+    def entry(places: tuple[int, ...]) -> int:
+        halves = [words[place - 1] for place in places if place <= len(words)]
+        return sum(half << 32 * level for level, half in enumerate(halves))
+
+    header = {name: entry(places) for name, places in _HEADER.items()}
+    _check(origin, header, records.words.size)
+    nodes, components = _labels(records, header)
     free = np.flatnonzero(components > 0)
-    dofs = row_labels(origin, labels[free, 0], components[free])
+    dofs = row_labels(origin, nodes[free], components[free])
     order = np.argsort(dofs)
     kept, reordered = free[order], bool((np.diff(order) < 0).any())
-    notes = (f"{origin}: {components.size - free.size:,} constrained DOFs were left out.",)
+    fixed = components.size - free.size
+    notes = (f"{origin}: {fixed:,} constrained DOFs were left out.",) if fixed else ()
     contents = Contents(origin, {})
-    for symbol, triangle in zip("KM", triangles, strict=True):
-        if triangle is not None:
-            where = f"{origin}:{symbol}"
-            values, _ = complete_symmetric(where, triangle.tocsr()[kept][:, kept])
-            told = notes if free.size < components.size else ()
-            contents.matrices[symbol] = StoredMatrix(
-                values, where, dofs[order], reordered=reordered, complete=True, notes=told
+    for name, places in _MATRICES.items():
+        place, count = map(entry, places)
+        if count:
+            where, triangle = f"{origin}:{name}", records.matrix(place, components.size, count)
+            values, _ = complete_symmetric(where, triangle[kept][:, kept])
+            contents.matrices[name] = StoredMatrix(
+                values, where, dofs[order], reordered=reordered, complete=True, notes=notes
             )
-    if header["ntermD"]:
-        contents.warnings = (
-            f"{origin} holds a damping matrix, which cannot be read from it. To use it, export it "
-            "with HBMAT and its mapping file, and give --damping FILE.",
-        )
     return contents
 
 
-def _checked_header(origin: str, file: IO[bytes], keys: list[str]) -> dict[str, Any]:
-    """The library trusts the header, and would crash on a short file or drop constraints."""
-    words = file.seek(0, 2) // 4
-    file.seek(4 * (_FULL_HEADER_AT + 2))
-    raw = file.read(4 * len(keys)).ljust(4 * len(keys), b"\0")
-    header = dict(zip(keys, struct.unpack(f"<{len(keys)}I", raw), strict=True))
-    for name in ("ptrEND", "ptrDOF", "ptrSTF", "ptrMAS", "ntermK", "ntermM", "ntermD"):
-        header[name] = header[f"{name}l"] + (header[f"{name}h"] << 32)
-    check_size(origin, header["neqn"], header["neqn"], max(header["ntermK"], header["ntermM"]))
-    extents = ("ptrEND", "ptrDOF", "ptrSTF", "ptrMAS", "ntermK", "ntermM", "neqn")
-    if not header["ptrEND"] or max(header[name] for name in extents) > words:
+def _labels(records: Records, header: dict[str, int]) -> tuple[Array, Array]:
+    """The node of each equation, and its component, which is negative if it is constrained."""
+    nodes = records.integers(records.after(records.after(_FULL_HEADER_AT)))
+    counts = records.integers(header["DOFs"])
+    components = records.integers(records.after(header["DOFs"]))
+    if not 0 < counts.sum() == components.size == header["equations"] or counts.size != nodes.size:
+        raise ValueError("its nodes and its equations do not match")
+    return np.repeat(nodes, counts), components
+
+
+def _check(origin: str, header: dict[str, int], words: int) -> None:
+    check_size(origin, header["equations"], header["equations"])
+    if not 0 < header["end"] <= words:
         raise InputError(
             f"{origin} is shorter than its header says: it is truncated. Copy it again."
         )
-    unsupported = {
-        "lumpm": "a lumped mass matrix",
-        "keyuns": "unsymmetric matrices",
-        "ncefull": "constraint equations",
-    }
-    for key, feature in unsupported.items():
-        if header[key]:
-            raise InputError(f"{origin} has {feature}, which its reader cannot handle. {_CURE}")
-    if header["Glbneqn"] > header["neqn"]:
+    if (kind := header["analysis"]) not in _PLAIN_ANALYSES:
+        analysis = _OTHER_ANALYSES.get(kind, f"an analysis of type {kind}, not of plain matrices")
+        raise InputError(
+            f"{origin} is from {analysis}. Write it in a modal one: ANTYPE,MODAL and WRFULL,1."
+        )
+    if header["global equations"] > header["equations"]:
         raise InputError(
             f"{origin} holds one domain of a distributed run. Join the domains with "
             "COMBINE,FULL in /AUX2."
         )
-    return header
+    for key, feature in _UNSUPPORTED.items():
+        if header[key]:
+            raise InputError(f"{origin} has {feature}, which its reader cannot handle. {_CURE}")

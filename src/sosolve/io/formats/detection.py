@@ -12,6 +12,7 @@ from sosolve.io.contents import Contents
 from sosolve.io.formats import (
     abaqus,
     ansys_full,
+    ansys_print,
     dmig,
     dof_maps,
     folders,
@@ -19,11 +20,13 @@ from sosolve.io.formats import (
     hdf5,
     matlab,
     matrix_market,
+    nastran,
     numpy_files,
     op4,
     petsc_binary,
     rows,
     tables,
+    triplets,
 )
 from sosolve.io.formats.streams import opened
 from sosolve.io.formats.text import Text
@@ -35,6 +38,7 @@ _TEXT_FORMATS = (
     (matrix_market.recognises, matrix_market.read),
     (harwell_boeing.recognises, harwell_boeing.read),
     (abaqus.recognises, abaqus.read),
+    (ansys_print.recognises, ansys_print.read),
     (op4.recognises_text, op4.read_text),
     (dmig.recognises, dmig.read),
 )
@@ -58,6 +62,7 @@ def read_contents(path: Path, monitor: Monitor, companion_maps: bool = True) -> 
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     with opened(path) as file:
         contents = _read_binary(path, file) or _read_text(_as_text(path, file))
+    contents = nastran.with_constraints(triplets.with_triplets(contents))
     for warning in contents.warnings:
         monitor.warn(warning)
     return dof_maps.with_companion_map(contents, path, monitor) if companion_maps else contents

@@ -16,7 +16,11 @@ from sosolve.io.dofs import first_invalid_label, pack
 #: Names the place of the entry with a given position in the list, such as `K.mtx, line 12`.
 Locator = Callable[[int], str]
 
+#: The `mirror` of a file that says so. Any other complex triangle is that of a symmetric matrix.
+HERMITIAN = 2
+
 _ROUNDING = 1e-8  # how far two listings of one entry may differ
+_LAST_DIGITS = 1e-12  # asymmetry that assembly leaves in a symmetric matrix
 
 
 def from_entries(
@@ -31,7 +35,7 @@ def from_entries(
     """The matrix of entries counted from 1, or from 0 if an index is 0.
 
     Without a `shape` the matrix is square, and ends with its last entry. `mirror` is 1 for a
-    symmetric matrix, -1 for a skew one, and 0 where the file does not say.
+    symmetric matrix, -1 for a skew one, `HERMITIAN`, or 0 where the file does not say.
     """
     if not (finite := np.isfinite(values)).all():
         where = locate(int(np.argmin(finite)))
@@ -141,6 +145,14 @@ def complete_symmetric(origin: str, matrix: Sparse, sign: int = 1) -> tuple[Spar
         raise InputError(f"{origin} is marked symmetric, but is {dimensions(matrix.shape)}.")
     if matrix.format == "coo":
         return _complete_hypersparse(origin, matrix, sign)
+    if sign == HERMITIAN:
+        if matrix.diagonal().imag.any():
+            raise InputError(
+                f"{origin} is marked Hermitian, but its diagonal is not real. Mark it symmetric."
+            )
+        real, both = complete_symmetric(origin, matrix.real.copy())
+        imaginary, _ = complete_symmetric(origin, matrix.imag.copy(), -1)
+        return real + 1j * imaginary if imaginary.nnz else real, both
     matrix.eliminate_zeros()
     image = matrix.T.asformat(matrix.format)
     diagonal = matrix.diagonal()
@@ -176,6 +188,10 @@ def _complete_hypersparse(origin: str, matrix: Sparse, sign: int) -> tuple[Spars
     whole = whole.tocoo()
     entries = (whole.data, (used[whole.row], used[whole.col]))
     return scipy.sparse.coo_matrix(entries, matrix.shape), both
+
+
+def is_unsymmetric(matrix: Sparse) -> bool:
+    return bool(abs(matrix - matrix.T).max() > _LAST_DIGITS * abs(matrix).max())
 
 
 def from_compressed(

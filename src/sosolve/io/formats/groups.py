@@ -11,7 +11,7 @@ import numpy as np
 from sosolve.arrays import Array, Sparse
 from sosolve.errors import InputError
 from sosolve.io.contents import check_size
-from sosolve.io.formats.entries import from_compressed, from_entries
+from sosolve.io.formats.entries import from_compressed, from_entries, is_unsymmetric
 
 _PART = re.compile(r"(?:(.*)[/._])?(data|indices|indptr|row|col|coords|offsets|shape|format)")
 
@@ -50,7 +50,7 @@ def _sparse(origin: str, group: Mapping[str, Array]) -> Sparse:
             return from_compressed(origin, *arrays, shape, layout[0])
         by_rows = arrays[2].size == shape[0] + 1
         matrix = from_compressed(origin, *arrays, shape, "csr" if by_rows else "csc")
-        if shape[0] == shape[1] and matrix.nnz and _unsymmetric(matrix):
+        if shape[0] == shape[1] and matrix.nnz and is_unsymmetric(matrix):
             raise InputError(
                 f"{origin} is not symmetric, and does not say whether it is stored by rows or by "
                 "columns. Store 'csr' or 'csc' as its 'format'."
@@ -70,7 +70,3 @@ def _are_indices(indices: Any, count: int) -> bool:
         isinstance(index, np.ndarray) and index.shape == (count,) and index.dtype.kind in "iu"
         for index in indices
     ] == [True, True]
-
-
-def _unsymmetric(matrix: Sparse) -> bool:
-    return abs(matrix - matrix.T).max() > 1e-12 * abs(matrix).max()

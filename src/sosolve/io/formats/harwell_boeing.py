@@ -11,7 +11,7 @@ import numpy as np
 from sosolve.arrays import Array
 from sosolve.errors import InputError
 from sosolve.io.contents import Contents, StoredMatrix, check_size
-from sosolve.io.formats.entries import from_entries
+from sosolve.io.formats.entries import HERMITIAN, from_entries, is_unsymmetric
 from sosolve.io.formats.numbers import check_last_number, number, plain_numbers
 from sosolve.io.formats.text import Line, Text, as_string, miscounted, quote
 
@@ -22,7 +22,9 @@ _FORMAT = re.compile(
     r"\((?:[+-]?\d+P,?)?(\d{0,4})\(?(?:\d+P,?)?(?:[IEDFG]|ES)(\d{1,3})[.\dE]*\)+", re.A
 )
 _RIGHT_HAND_SIDE_LINE = re.compile(r"\s*([FM][GXN ]{0,2})\s*(\d{1,9})(\s+\d+)?", re.I | re.A)
-_MIRRORS = {"S": 1, "H": 1, "Z": -1}
+_MIRRORS = {"S": 1, "H": HERMITIAN, "Z": -1}
+_HBMAT_TITLE = re.compile(r"\b(FULL|SUB) +file +dumped|file +dumped +into +Harwell", re.IGNORECASE)
+_ANSYS = re.compile(r"ansys|hbmat|apdl", re.IGNORECASE)
 _LINES_AT_A_TIME = 50_000
 
 
@@ -74,6 +76,8 @@ def read(text: Text) -> Contents:
         _MIRRORS.get(kind[1], 0),
         lambda entry: cards.where(index_card + entry // formats[1][0]),
     )
+    if kind[1] == "U" and rows == columns:
+        matrix = _as_written(text, as_string(text.data[: type_line.start]), matrix)
     matrices = {"matrix": replace(matrix, index_base=1)}
     if loads and loads[1].upper().startswith("F") and int(loads[2]):
         numbers = cards.read(
@@ -88,6 +92,21 @@ def read(text: Text) -> Contents:
         )
     check_last_number(text)
     return Contents(text.origin, matrices, main="matrix")
+
+
+def _as_written(text: Text, title: str, matrix: StoredMatrix) -> StoredMatrix:
+    """HBMAT writes ANSYS's rows as the file's columns, and only its title tells of that."""
+    values = matrix.values
+    if _HBMAT_TITLE.search(title):
+        note = f"{text.origin} is from ANSYS's HBMAT, which writes the transpose; that was undone."
+        return replace(matrix, values=values.T.asformat(values.format), notes=(*matrix.notes, note))
+    if _ANSYS.search(title) and values.format == "csr" and is_unsymmetric(values):
+        raise InputError(
+            f"{text.origin} is unsymmetric, and its title names ANSYS, whose HBMAT writes the "
+            "transpose. If it is from there, title it 'matrix from ANSYS FULL file dumped'; if "
+            "not, take ANSYS out of the title."
+        )
+    return matrix
 
 
 def _ascending(pointers: Array) -> bool:

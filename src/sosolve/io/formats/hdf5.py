@@ -1,8 +1,10 @@
-"""HDF5 files through h5py: plain ones, and MATLAB's of version 7.3."""
+"""HDF5 files through h5py: plain ones, Nastran's, and MATLAB's of version 7.3."""
 
 from __future__ import annotations
 
 import math
+import re
+from functools import partial
 from typing import IO, Any
 
 import numpy as np
@@ -10,6 +12,7 @@ import numpy as np
 from sosolve.arrays import Array
 from sosolve.errors import InputError
 from sosolve.io.contents import Contents, check_size
+from sosolve.io.formats import nastran_hdf5
 from sosolve.io.formats.entries import from_compressed
 from sosolve.io.formats.groups import with_sparse_groups
 from sosolve.io.formats.streams import library
@@ -19,11 +22,14 @@ _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _BEST_COMPRESSION = 2000
 _ALWAYS_AFFORDABLE_BYTES = 1 << 26
 _MATLAB_NUMBERS = ("double", "single", "logical", "int", "uint")
+_COMPLEX_PARTS = re.compile(r"r(e|eal)?_? i(m|mag|maginary)?_?", re.IGNORECASE)
 
 # The attributes in which h5sparse, AnnData and others describe a sparse group.
 _DESCRIPTIONS = {
     "shape": ("shape", "h5sparse_shape"),
     "format": ("format", "h5sparse_format", "encoding-type"),
+    "nrows": ("nrows",),
+    "ncols": ("ncols",),
 }
 
 
@@ -42,10 +48,25 @@ def read(origin: str, file: IO[bytes]) -> Contents:
                 raise InputError(f"{origin} is in Octave's own format. Save it with save -v7.")
             if any("MATLAB_class" in item.attrs for item in items.values()):
                 return contents_of(origin, _matlab_variables(origin, items))
+            if top := nastran_hdf5.root_of(items):
+                return nastran_hdf5.read(origin, items, partial(_table, origin, root[top]))
+            if "NASTRAN/INPUT" in items or "NASTRAN/RESULT" in items:
+                raise InputError(
+                    f"{origin} is a Nastran file without matrices. Ask for them with MTX YES in "
+                    "HDF5OUT, or export them as DMIG or OP4 (see docs/formats.md)."
+                )
             return contents_of(origin, with_sparse_groups(origin, _plain_arrays(origin, items)))
     except InputError:
         raise
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
+    except (
+        OSError,
+        KeyError,
+        ValueError,
+        TypeError,
+        IndexError,
+        RuntimeError,
+        OverflowError,
+    ) as error:
         raise InputError(
             f"{origin} is a truncated or damaged HDF5 file ({error}). Save or copy it again."
         ) from None
@@ -60,9 +81,21 @@ def _values(origin: str, dataset: Any) -> Array:
     if dataset.external or dataset.is_virtual or dataset.nbytes > affordable:
         raise InputError(f"{where} is not stored in the file itself. Save a complete copy.")
     values = np.asarray(dataset[()])
-    if values.dtype.names == ("real", "imag"):
-        return values["real"] + 1j * values["imag"]
+    if _is_complex(values.dtype):
+        real, imaginary = values.dtype.names or ()
+        return np.asarray(values[real] + 1j * values[imaginary])
+    if dataset.attrs.get("complex") is not None and values.shape[-1:] == (2,):  # PETSc's mark
+        return values[..., 0] + 1j * values[..., 1]
     return values
+
+
+def _is_complex(dtype: np.dtype[Any]) -> bool:
+    """HDF5 long had no complex type, so each program names the two parts in its own way."""
+    return bool(_COMPLEX_PARTS.fullmatch(" ".join(dtype.names or ())))
+
+
+def _table(origin: str, group: Any, path: str) -> Array:
+    return _values(origin, group[path]) if path in group else np.empty(0)
 
 
 def _text(attribute: Any) -> str:
@@ -77,7 +110,11 @@ def _plain_arrays(origin: str, items: dict[str, Any]) -> dict[str, Array]:
                 for value in (item.attrs[key] for key in spellings if key in item.attrs):
                     value = _text(value).removesuffix("_matrix") if part == "format" else value
                     arrays[f"{name}/{part}"] = np.asarray(value)
-        elif item.dtype.kind in "biufcSO" and item.ndim <= 2 and item.shape is not None:
+        elif (
+            (item.dtype.kind in "biufcSO" or _is_complex(item.dtype))
+            and item.ndim <= 2
+            and item.shape is not None
+        ):
             arrays[name] = _values(origin, item)
     return arrays
 

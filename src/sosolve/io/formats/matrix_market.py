@@ -9,13 +9,13 @@ import numpy as np
 
 from sosolve.arrays import Array
 from sosolve.io.contents import Contents, StoredMatrix, check_size
-from sosolve.io.formats.entries import from_entries
+from sosolve.io.formats.entries import HERMITIAN, from_entries
 from sosolve.io.formats.numbers import data_lines, locator, numbers_in, read_columns
 from sosolve.io.formats.text import Line, Text, miscounted, quote
 
 _BANNER = re.compile(r"\W*%\s*MatrixMarket\b(.*)", re.IGNORECASE)
 _NUMBERS_PER_VALUE = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "complex": 2}
-_MIRRORS = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
+_MIRRORS = {"general": 0, "symmetric": 1, "hermitian": HERMITIAN, "skew-symmetric": -1}
 
 
 def _banner(text: Text) -> Line | None:
@@ -79,10 +79,14 @@ def _array(
     if mirror and rows != columns:
         raise text.error(header.start, "a symmetric matrix must be square. Mark it general.")
     values = _values(read_columns(text, header.end, width))
-    expected = rows * (rows + mirror) // 2 if mirror else rows * columns
+    expected = rows * (rows + min(mirror, 1)) // 2 if mirror else rows * columns
+
+    def image(entries: Array) -> Array:
+        return entries.conj() if mirror == HERMITIAN else mirror * entries
+
     if len(values) == rows * columns:
         matrix = values.reshape(shape, order="F")
-        if mirror and not np.allclose(matrix, mirror * matrix.T, rtol=1e-8, atol=0):
+        if mirror and not np.allclose(matrix, image(matrix.T), rtol=1e-8, atol=0):
             raise text.error(
                 header.start, "the matrix is not symmetric as marked. Mark it general."
             )
@@ -90,8 +94,10 @@ def _array(
         # The lower triangle by columns is the upper triangle of the transpose by rows.
         j, i = np.triu_indices(rows, k=mirror < 0)
         matrix = np.zeros(shape, values.dtype)
-        matrix[j, i] = mirror * values
+        matrix[j, i] = image(values)
         matrix[i, j] = values
+        if mirror == HERMITIAN and matrix.diagonal().imag.any():
+            raise text.error(header.start, "a Hermitian diagonal is real. Mark this symmetric.")
     else:
         raise miscounted(
             locator(text, header.end)(expected) if len(values) > expected else text.where(),

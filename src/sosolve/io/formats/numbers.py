@@ -149,9 +149,18 @@ def _line_by_line(text: Text, start: int, stop: int, width: int | None) -> Array
     for line in data_lines(text, start, stop):
         values = numbers_in(line.text)
         if values is None or width not in (None, len(values)):
-            last = next(data_lines(text, line.end), None) is None
-            cure = "The file seems truncated; copy it again." if last else "Correct that line."
             expected = {None: "numbers", 1: "one number"}.get(width, f"{width} numbers")
-            raise text.error(line.start, f"expected {expected}, found {quote(line.text)}. {cure}")
+            cause = _cause(text, line, values is not None and len(values) < (width or 0))
+            raise text.error(line.start, f"expected {expected}, found {quote(line.text)}. {cause}")
         found += values
     return np.reshape(found, (-1, width) if width else -1)
+
+
+def _cause(text: Text, line: Line, short: bool) -> str:
+    """A cut leaves the last line short, or ends it with the beginning of a number."""
+    words = [word for word in re.split(r'[\s,;"]+', line.text) if word]
+    odd = [word for word in words if numbers_in(word) in (None, [])]
+    begun = odd == words[-1:] and number(words[-1] + "0") is not None
+    if (short or begun) and next(data_lines(text, line.end), None) is None:
+        return "The file seems truncated; copy it again."
+    return (f"{quote(odd[0])} is no number. " if odd else "") + "Correct that line."

@@ -9,11 +9,9 @@ import warnings
 from itertools import islice
 from typing import IO
 
-import numpy as np
-import scipy.sparse
-
 from sosolve.errors import InputError
-from sosolve.io.contents import Contents, StoredMatrix, check_size
+from sosolve.io.contents import Contents
+from sosolve.io.formats.nastran import contents_of_matrices
 from sosolve.io.formats.streams import library, on_disk
 from sosolve.io.formats.text import Line, Text, quote
 
@@ -23,7 +21,6 @@ _TEXT_HEADER = re.compile(
 )
 _DATA = re.compile(r"[ 0-9.ED+-]+")
 _BARE_EXPONENT = re.compile(r"(?<=\.)(\d+)\d([+-]\d{3})")
-_SYMMETRIC, _DIAGONAL, _IDENTITY = 6, 3, 8
 
 
 def recognises(head: bytes) -> bool:
@@ -78,23 +75,4 @@ def read(origin: str, file: IO[bytes]) -> Contents:
         raise InputError(
             f"{origin} is a truncated or damaged OUTPUT4 file ({error}). Export or copy it again."
         ) from None
-    contents = Contents(origin, {})
-    for name, matrix, form in zip(names, matrices, forms, strict=True):
-        # A file may hold a name again, for another superelement or subcase.
-        count = sum(other.partition(".")[2] == name or other == name for other in contents.matrices)
-        name = f"{count + 1}.{name}" if count else name
-        check_size(f"{origin}:{name}", *matrix.shape)
-        contents.matrices[name] = _stored(f"{origin}:{name}", matrix, form)
-    return contents
-
-
-def _stored(origin: str, matrix: scipy.sparse.coo_matrix, form: int) -> StoredMatrix:
-    rows, columns = matrix.shape
-    if form == _DIAGONAL and columns == 1:
-        matrix = scipy.sparse.coo_matrix((matrix.data, (matrix.row, matrix.row)), (rows, rows))
-    elif form == _IDENTITY and not matrix.nnz:
-        matrix = scipy.sparse.identity(rows)
-    # Nastran writes both triangles of a symmetric matrix, but other programs do not.
-    return StoredMatrix(
-        matrix.astype(np.result_type(matrix.dtype, float)), origin, complete=form != _SYMMETRIC
-    )
+    return contents_of_matrices(origin, zip(names, matrices, forms, strict=True))

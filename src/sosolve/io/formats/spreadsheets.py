@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
-import csv
 import re
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from itertools import islice
+from typing import Literal
 
+from sosolve.arrays import Array
 from sosolve.errors import InputError
-from sosolve.io.formats.numbers import data_lines, number, numbers_in
+from sosolve.io.formats.numbers import data_lines, number, numbers_in, read_columns
 from sosolve.io.formats.text import Line, Text, quote
+from sosolve.io.formats.titles import Heading, are_numbered, cells, heading_of, kind_of
 
 _MOST_TITLE_ROWS = 50  # beyond these, a file without numbers is no table
 _SAMPLE = 200  # lines from which the separator is told
+_TELLING_COUNT = 3  # rows such as 0,1 are common as data, and 0,1,2 are not
+_EMPTY = "a cell is empty. Fill it with 0, or remove it."
 
 _DECIMAL_COMMA = r"[+-]?[0-9]+(?:,[0-9]+)?(?:[eEdD][+-]?[0-9]+)?"
 _INNER_SEMICOLON = re.compile(r";\s*[^\s;]")
@@ -28,14 +33,14 @@ class TableLayout:
     text: Text
     start: int
     width: int
-    titles: tuple[str, ...] = ()
+    heading: Heading
     notes: tuple[str, ...] = ()
 
 
 def find_layout(text: Text) -> TableLayout:
     titles: list[Line] = []
     for line in islice(data_lines(text, 0), _MOST_TITLE_ROWS):
-        if numbers_in(line.text):
+        if numbers_in(line.text) and not _numbers_the_columns(line, titles):
             break
         titles.append(line)
     else:
@@ -51,12 +56,66 @@ def find_layout(text: Text) -> TableLayout:
         raise text.error(
             line.start, f"expected numbers, found {quote(line.text)}. Correct that line."
         )
-    for title in titles:
-        if _is_damaged_row(title.text, width):
+    for place, title in enumerate(titles):
+        if _is_damaged_row(title.text, width) and not _numbers_the_columns(title, titles[:place]):
             found = quote(title.text)
             raise text.error(title.start, f"{found} is neither a title nor numbers. Correct it.")
-    names = _cells(titles[-1].text) if titles else []
-    return TableLayout(text, line.start, width, tuple(names) if len(names) == width else (), notes)
+    above = [title.text for title in text.lines(0, line.start)][-_MOST_TITLE_ROWS:]
+    return TableLayout(text, line.start, width, heading_of(above, line.text, width), notes)
+
+
+def _numbers_the_columns(line: Line, above: list[Line]) -> bool:
+    """Whether this is `,0,1,2`, which pandas writes above an index and columns without names."""
+    first, *others = cells(line.text) or [""]
+    titled = any(len(cells(title.text)) == len(others) + 1 for title in above)
+    worded = first.isalpha() and first.upper() not in ("NA", "NAN") and "," in line.text
+    return are_numbered(others) and not titled and (worded or kind_of(first) == "index")
+
+
+def first_row_counts(layout: TableLayout) -> Literal["surely", "perhaps", "no"]:
+    """Whether the first row is no data, but the `0,1,2` that pandas writes for titles.
+
+    It surely is if the rest of a column has a point even in whole numbers, as pandas writes them.
+    """
+    first, *rows = (cells(line.text) for line in islice(_rows(layout), _SAMPLE))
+    spaced = " " in next(_rows(layout)).text.strip()
+    if layout.heading.names or spaced or not rows:
+        return "no"
+    if are_numbered(first):
+        for column in zip(*rows, strict=False):
+            pointed = not any(re.fullmatch(r"[+-]?[0-9]+", cell) for cell in column)
+            if pointed and any(re.fullmatch(r"-?[0-9]+\.0+(e\+00)?", cell) for cell in column):
+                return "surely"
+        return "perhaps" if len(first) >= _TELLING_COUNT else "no"
+    # Counted from 1 they are common as data too, but not above rows that select unknowns.
+    values = [number(cell) for row in rows for cell in row]
+    selecting = 2 * values.count(0) > len(values) and len(first) >= _TELLING_COUNT
+    return "perhaps" if selecting and are_numbered(["0", *first]) else "no"
+
+
+def below_first_row(layout: TableLayout) -> TableLayout:
+    note = f"The first row of {layout.text.origin} numbers the columns, and was taken as titles."
+    return replace(
+        layout, start=next(islice(_rows(layout), 1, 2)).start, notes=(*layout.notes, note)
+    )
+
+
+def _rows(layout: TableLayout) -> Iterator[Line]:
+    return data_lines(layout.text, layout.start)
+
+
+def columns_of(layout: TableLayout) -> list[Array]:
+    try:
+        return read_columns(layout.text, layout.start, layout.width)
+    except InputError:
+        # An empty cell makes a row short. If that is the first, the next would get the blame.
+        check_cells(layout)
+        counts = [(len(numbers_in(row.text) or []), row) for row in islice(_rows(layout), _SAMPLE)]
+        most = max(count for count, _ in counts)
+        for count, row in counts[:-1]:
+            if 0 < count < most and row.text.endswith((",", ";")):
+                raise layout.text.error(row.start, _EMPTY) from None
+        raise
 
 
 def check_cells(layout: TableLayout) -> None:
@@ -65,26 +124,17 @@ def check_cells(layout: TableLayout) -> None:
     if empty := _EMPTY_CELL.search(data, layout.start) or _EMPTY_TAB_CELL.search(
         data, layout.start
     ):
-        raise layout.text.error(empty.start(), "a cell is empty. Fill it with 0, or remove it.")
-
-
-def _cells(line: str) -> list[str]:
-    separator = next((mark for mark in ";\t," if mark in line), " ")
-    try:
-        cells = next(csv.reader([line.strip()], delimiter=separator, skipinitialspace=True))
-    except csv.Error:
-        return []
-    return [cell.strip() for cell in cells if cell.strip()]
+        raise layout.text.error(empty.start(), _EMPTY)
 
 
 def _is_damaged_row(line: str, width: int) -> bool:
     """A first row with a typing error in it must not be skipped as a title."""
-    cells = re.split(r"[\s,;]+", line.strip(' \t,;"'))
-    numeric = sum(number(cell) is not None for cell in cells)
+    parts = re.split(r"[\s,;]+", line.strip(' \t,;"'))
+    numeric = sum(number(part) is not None for part in parts)
     words = len(re.findall(r"[^\W\d_]{2,}", line))
-    if re.match(r"#|[+-]?\.?[0-9]", cells[0]) and words < 2:
-        return words == 0 or len(cells) == width
-    return numeric >= max(width - 1, 1) and len(cells) - numeric <= min(2, width - 1)
+    if re.match(r"#|[+-]?\.?[0-9]", parts[0]) and words < 2:
+        return words == 0 or len(parts) == width
+    return numeric >= max(width - 1, 1) and len(parts) - numeric <= min(2, width - 1)
 
 
 def _with_decimal_points(
@@ -123,10 +173,10 @@ def _refuse_mixture(text: Text, start: int, comma: int) -> None:
 
 def _commas_are_decimal(text: Text, start: int, rows: list[str]) -> bool:
     """Decide for a table whose columns, if there are several, are not parted by semicolons."""
-    cells = [row.rstrip(";").split() for row in rows]
-    if not all(re.fullmatch(_DECIMAL_COMMA, cell) for row in cells for cell in row):
+    parted = [row.rstrip(";").split() for row in rows]
+    if not all(re.fullmatch(_DECIMAL_COMMA, cell) for row in parted for cell in row):
         return False
-    if any(len(row) > 1 or "," not in row[0] for row in cells):
+    if any(len(row) > 1 or "," not in row[0] for row in parted):
         return True
     # Every line is like 1,5: one number, or two whole ones.
     body = text.data[start:]

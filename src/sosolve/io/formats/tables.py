@@ -5,33 +5,40 @@ from __future__ import annotations
 import re
 from dataclasses import replace
 from itertools import islice
-from pathlib import Path
 
 import numpy as np
 
 from sosolve.arrays import Array
 from sosolve.errors import InputError
 from sosolve.io.contents import Contents, StoredMatrix, check_size
+from sosolve.io.formats.columns import by_titles, counts_rows, labelled_table, refuse_labels
 from sosolve.io.formats.entries import from_entries, from_labelled_entries
 from sosolve.io.formats.matrix_market import read_coordinates
-from sosolve.io.formats.numbers import data_lines, locator, numbers_in, read_columns
-from sosolve.io.formats.spreadsheets import TableLayout, check_cells, find_layout
-from sosolve.io.formats.streams import read_text
+from sosolve.io.formats.numbers import data_lines, locator, numbers_in
+from sosolve.io.formats.spreadsheets import (
+    TableLayout,
+    below_first_row,
+    check_cells,
+    columns_of,
+    find_layout,
+    first_row_counts,
+)
 from sosolve.io.formats.text import Text
 
 _SAMPLE = 1000  # lines from which the kind of a table is told
 _ENTRY = re.compile(r"[\s,0-9-]+\.[0-9]*[eEdD][+-]?[0-9]+")
 
 
-def read_dense(path: str | Path) -> tuple[Array, tuple[str, ...]]:
-    """A table of numbers from a CSV or text file, and its column titles if it has any."""
-    layout = find_layout(read_text(Path(path)))
-    check_cells(layout)
-    return np.column_stack(read_columns(layout.text, layout.start, layout.width)), layout.titles
-
-
 def read(text: Text) -> Contents:
     layout = find_layout(text)
+    counts = first_row_counts(layout)
+    if counts == "perhaps":
+        raise text.error(
+            layout.start,
+            "this row may only number the columns. If so, remove it (in pandas, header=False); "
+            "if it is data, write its numbers with decimal points.",
+        )
+    layout = below_first_row(layout) if counts == "surely" else layout
     return Contents.of(_counted_entries(layout) or _entries_or_table(layout))
 
 
@@ -65,8 +72,10 @@ def _are_indices(sample: Array) -> bool:
 
 
 def _entries_or_table(layout: TableLayout) -> StoredMatrix:
+    layout, columns = by_titles(layout, columns_of(layout))
+    if labelled := labelled_table(layout, columns):
+        return labelled
     text, width = layout.text, layout.width
-    columns = read_columns(text, layout.start, width)
     *indices, values = columns
     flaw = ""
     if width in (3, 5) and _are_indices(np.array([part[:_SAMPLE] for part in indices])):
@@ -87,11 +96,13 @@ def _entries_or_table(layout: TableLayout) -> StoredMatrix:
                 return _with_table(entries, layout, columns)
     check_cells(layout)
     table = np.column_stack(columns)
-    if len(table) > 3 and width > 1 and table[0, 0] in (0, 1) and (np.diff(table[:, 0]) == 1).all():
+    if width > 1 and counts_rows(table[:, 0]):
         raise InputError(
             flaw or f"The first column of {text.origin} only counts the rows. Remove it."
         )
-    return StoredMatrix(table, text.origin, flaw=flaw, titles=layout.titles, notes=layout.notes)
+    refuse_labels(layout, columns)
+    names = layout.heading.names
+    return StoredMatrix(table, text.origin, flaw=flaw, titles=names, notes=layout.notes)
 
 
 def _entries(layout: TableLayout, indices: list[Array], values: Array) -> StoredMatrix:
@@ -107,7 +118,7 @@ def _with_table(entries: StoredMatrix, layout: TableLayout, columns: list[Array]
         columns[0]
     ):
         return entries
-    return replace(entries, as_table=np.column_stack(columns), titles=layout.titles)
+    return replace(entries, as_table=np.column_stack(columns), titles=layout.heading.names)
 
 
 def _is_square_table(entries: StoredMatrix, table: Array) -> bool:

@@ -4,10 +4,21 @@ from __future__ import annotations
 
 import csv
 import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 _QUOTED = re.compile(r'"[^"]*"')
 _COMMENT_MARK = re.compile(r"^\s*(?:[%!$]+|\*\*|//|#(?![,;\t]|N/A|[A-Z/0]+[!?]))\s*")
 _NUMBERED = "(?:s|id|no|nr|num|number|index|label|tag)?"
+_PROSE = re.compile(r" (of|by|in|on|at|to|and|the|for|from|with|over|vs|versus) ", re.IGNORECASE)
+_TIME = re.compile(
+    r"(t|time|times|zeit|temps)([\s_.(\[/]|(?-i:(?<=..)[A-Z][a-z])|$)", re.IGNORECASE
+)
+_SYMBOL = (
+    r"(?:[kMGcmnuµμ]?(?:N|Nm|Nmm|Pa|m|s|g|V|A|W|Hz|rad)|daN|lbf?|kip|psi|in|ft|deg|°|%|-|min|h"
+    r"|(?i:(?:milli|micro)?sec(?:ond)?s?|msec|newtons?|units?))(?:\^?[23²³])?"
+)
+_UNIT = re.compile(rf"\[.*\]|\(.*\)|{_SYMBOL}(?:[ */·.-]{_SYMBOL})*")
 
 # An index is what pandas and R put before the data, also after the table was read in again.
 _KINDS = {
@@ -47,3 +58,65 @@ def kind_of(title: str) -> str | None:
 def are_numbered(titles: list[str]) -> bool:
     """Whether these are 0, 1, 2 and so on, as pandas calls columns that have no names."""
     return bool(titles) and titles == [str(place) for place in range(len(titles))]
+
+
+@dataclass(frozen=True)
+class Heading:
+    """A title and a unit for each column, where the lines above a table give them."""
+
+    titles: tuple[str, ...] = ()
+    units: tuple[str, ...] = ()
+    #: All that stands above the table.
+    lines: tuple[str, ...] = ()
+    #: The titles are the words of a comment, which may be a remark after all.
+    tentative: bool = False
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The titles, if they are fit to name ports."""
+        named = all(self.titles) and not self.tentative and not are_numbered(list(self.titles))
+        return self.titles if named else ()
+
+    def of_columns(self, places: Sequence[int]) -> Heading:
+        titles, units = (tuple(row[i] for i in places if row) for row in (self.titles, self.units))
+        return replace(self, titles=titles, units=units)
+
+
+def heading_of(lines: Sequence[str], first_row: str, width: int) -> Heading:
+    """The last line with a cell for each column gives the titles, unless it gives the units."""
+    heading = Heading(lines=tuple(lines))
+    for line in lines:
+        found = cells(line)
+        spaced = not re.search(r"[,;\t]", _QUOTED.sub("", line))
+        if spaced and len(found) != width:
+            found = _spaced_titles(line, width)
+        if len(found) == width - 1 and '"' in line and first_row.lstrip().startswith('"'):
+            found = ["", *found]  # R gives its row names no title.
+        remark = bool(_COMMENT_MARK.match(line))
+        if heading.titles and 0 < len(found) <= width and _are_units(found, heading.titles):
+            heading = replace(heading, units=(*found, *[""] * (width - len(found))))
+        elif len(found) == width and not (remark and (heading.names or _PROSE.search(line))):
+            heading = Heading(tuple(found), (), heading.lines, tentative=remark and spaced)
+        elif heading.titles[:1] == ("",) and len(found) == 1 and not spaced:
+            # Below several rows of titles, pandas gives the name of its index a line of its own.
+            heading = replace(heading, titles=(found[0], *heading.titles[1:]))
+    return heading
+
+
+def _spaced_titles(line: str, width: int) -> list[str]:
+    """Titles that have blanks in them: before a unit, or fewer than there are between titles."""
+    line = _COMMENT_MARK.sub("", line).strip()
+    wide = re.split(r" {2,}", line)
+    return wide if len(wide) == width > 1 else cells(re.sub(r" +(?=[\[(])", "", line))
+
+
+def _are_units(found: list[str], titles: tuple[str, ...]) -> bool:
+    known = [bool(_UNIT.fullmatch(cell)) for cell in found if cell]
+    # Names differ from each other, and a row that names the time is the one of titles.
+    repeated = len(set(found)) < len(found) and len(set(titles)) == len(titles)
+    timed = any(map(is_time, titles)) and not any(map(is_time, found)) and any(known)
+    return all(known) or (len(found) == len(titles) and (repeated or timed))
+
+
+def is_time(title: str) -> bool:
+    return bool(_TIME.match(title))
