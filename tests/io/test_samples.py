@@ -110,7 +110,7 @@ def test_reduce_and_verify_match_columns_by_name(chain, tmp_path):
         sosolve.reduce(chain, order=3, formula="fv", signal=signal, **common)
         for signal in (plain, path)
     )
-    assert first.max_error == second.max_error
+    assert first.chosen.error == second.chosen.error
     for option in ("signal", "inputs"):
         errors = {
             sosolve.verify(chain, first.rom, **{option: samples}, **common).error
