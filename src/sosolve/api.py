@@ -18,7 +18,7 @@ from sosolve.model.ranges import make_range
 from sosolve.model.result import Convergence, Result
 from sosolve.model.settings import Settings
 from sosolve.model.signals import Signal
-from sosolve.model.system import FirstOrderSystem, System, with_supports
+from sosolve.model.system import FirstOrderSystem, System, with_options
 from sosolve.projection.checkpoint import Checkpoint
 from sosolve.reduction import reduce_held
 from sosolve.tools.verification import Verification, verify_model
@@ -37,6 +37,10 @@ def reduce(
     keep: Any = (),
     constraints: Any = None,
     rigid_modes: int | None = None,
+    modal_damping: Any = None,
+    loss_factor: float | None = None,
+    structural_damping: Any = None,
+    rayleigh_ratio: tuple[float, float, float] | None = None,
     formula: str = "auto",
     solver: str = "krylov",
     gramians: str = "limited",
@@ -66,7 +70,8 @@ def reduce(
             "impulse", "sine:HZ", "half-sine:SECONDS", a file of samples, a `Step`, `Sine` or
             `Samples`, or a list of these. Each acts on one input at a time.
         keep: "static" for the static gain, "passivity" for that of collocated pairs, or both.
-        constraints, rigid_modes: In place of the system's own: see `SecondOrderSystem`.
+        constraints, rigid_modes, modal_damping, loss_factor, structural_damping, rayleigh_ratio:
+            Each in place of the system's own of that kind: see `SecondOrderSystem`.
         formula: One of p, pm, pv, vp, vpm, v, fv and so; or "auto" or "all" for the best.
         solver: One of krylov, rksm, adi, quadrature, two-step and dense.
         gramians: "limited", "modified", "mixed" (only the controllability Gramian is limited)
@@ -100,7 +105,13 @@ def reduce(
     )  # fmt: skip
     saved = None if checkpoint is None else Checkpoint(Path(checkpoint), resume=True)
     with open_engine(engine, _communicator(system, comm)) as opened:
-        system = opened.comm.on_all(lambda: with_supports(system, constraints, rigid_modes))
+        system = opened.comm.on_all(
+            lambda: with_options(
+                system, constraints=constraints, rigid_modes=rigid_modes,
+                modal_damping=modal_damping, loss_factor=loss_factor,
+                structural_damping=structural_damping, rayleigh_ratio=rayleigh_ratio,
+            )
+        )  # fmt: skip
         return reduce_held([system], settings, opened, saved)
 
 
@@ -146,6 +157,11 @@ def gramian_factors(
                 "Gramian factors are not offered for a model with constraints or Lagrange "
                 "multipliers. Eliminate them first."
             )
+        if spread.is_lossy or spread.modal_damping or spread.Ca_t is not None:
+            raise InputError(
+                "Gramian factors belong to a companion form with viscous damping matrices and no "
+                "accelerations. Give Rayleigh damping, and velocities."
+            )
         rows, D = range(spread.layout.start, spread.layout.stop), spread.scaling[:, None]
         if spread.first_order:
             realization, found, _ = first_order_gramians(spread, settings)
@@ -178,6 +194,10 @@ def verify(
     signal: Any = None,
     constraints: Any = None,
     rigid_modes: int | None = None,
+    modal_damping: Any = None,
+    loss_factor: float | None = None,
+    structural_damping: Any = None,
+    rayleigh_ratio: tuple[float, float, float] | None = None,
     points: int | None = None,
     inputs: Signal | None = None,
     comm: Any = None,
@@ -201,7 +221,13 @@ def verify(
         range, signals = opened.comm.on_root(
             lambda: (make_range(band, window), signals_from(signal))
         )
-        system = opened.comm.on_all(lambda: with_supports(system, constraints, rigid_modes))
+        system = opened.comm.on_all(
+            lambda: with_options(
+                system, constraints=constraints, rigid_modes=rigid_modes,
+                modal_damping=modal_damping, loss_factor=loss_factor,
+                structural_damping=structural_damping, rayleigh_ratio=rayleigh_ratio,
+            )
+        )  # fmt: skip
         return verify_model(
             system, rom, range, opened, points=points, max_error=max_error,
             channel_error=channel_error, signal=signals, inputs=inputs,

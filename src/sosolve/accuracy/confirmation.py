@@ -11,7 +11,7 @@ from sosolve.distributed.solves import direct_transfer
 from sosolve.distributed.system import DistributedSystem
 from sosolve.engine.interface import by_parts
 from sosolve.engine.tall import column_norms
-from sosolve.model.terms import Weights
+from sosolve.model.terms import Weights, polynomial
 from sosolve.projection.projected import Projection
 from sosolve.projection.shifts import ShiftedSolver
 from sosolve.projection.subspace import Subspace
@@ -108,12 +108,14 @@ class IteratedSolves:
             self._points, lengths, comm.on_root(lambda: self._small().duals()), strict=True
         ):
             forces = system.apply(Weights.at(s), self._subspace.lift(dual), transpose=True)
-            misfit = column_norms(comm, system.Cp_t + s * system.Cv_t - forces)
+            misfit = column_norms(comm, polynomial(system.sensors, s) - forces)
             bounds.append(gain * np.outer(misfit, length))
         outputs = self._outputs(self.states) + self._outputs(self._coarse(self._residuals))
         return self._response(outputs, self._spread(np.array(bounds)), "true residuals")
 
     def _response(self, outputs: Array, uncertainty: Array, method: str) -> FullResponse:
+        if self._system.feedthrough is not None:
+            outputs = outputs + self._system.feedthrough @ self._probes
         if len(self._probes) <= _PROBES:
             return FullResponse(self._points, outputs, uncertainty, method)
         projected = self._system.comm.on_root(lambda: self._small().transfer())
@@ -130,8 +132,7 @@ class IteratedSolves:
         return self._system.apply(Weights.at(self._s), block)
 
     def _outputs(self, states: Block) -> Array:
-        system = self._system
-        outputs = system.comm.sum(system.Cp_t.T @ states + self._s * (system.Cv_t.T @ states))
+        outputs = self._system.output(states, self._s)
         return outputs.reshape(len(outputs), len(self._points), -1).transpose(1, 0, 2)
 
     def _coarse(self, loads: Block) -> Block:
@@ -165,7 +166,7 @@ class _ProjectedSolves:
         modal, projection, found = self._modal, self._projection, []
         first = max((m for m in projection.marks if m <= 0.75 * projection.size), default=0)
         for s, factors in zip(self._points, self._factors, strict=True):
-            dual = scipy.linalg.lu_solve(factors, (modal.exact.Cp + s * modal.exact.Cv).T, trans=1)
+            dual = scipy.linalg.lu_solve(factors, polynomial(modal.exact.sensors, s).T, trans=1)
             newest = modal.transform[first:] @ scipy.linalg.lu_solve(factors, modal.left[first:].T)
             gain = 0.0 if projection.is_complete else float(np.linalg.norm(newest))
             found.append((modal.left @ dual, gain))

@@ -16,7 +16,7 @@ from sosolve.distributed.system import DistributedSystem
 from sosolve.gramians.linearized.response_space import StateModel
 from sosolve.gramians.registry import Solved
 from sosolve.model.settings import Settings
-from sosolve.model.terms import Collocation
+from sosolve.model.terms import DAMPING, LOSS, STIFFNESS, Collocation
 from sosolve.projection.growth import BOUNDED_SHARE
 from sosolve.projection.targets import Targets
 
@@ -109,6 +109,21 @@ class ProjectedReference(Reference):
         )
 
     def full_response(self, points: Array, wanted: Array) -> FullResponse:
+        """Modal damping has no matrix. The projection adds it to what the others give beside."""
+        system, projection = self.system, self._subspace.projection
+        found = self._of_the_terms(system.beside(points), wanted)
+        if system.modal_damping is None:
+            return found
+
+        def damped() -> Array:
+            modal = projection.modal()
+            lacking = found.values - modal.exact_response.solved_transfer(found.points)
+            return modal.response.solved_transfer(points) + lacking
+
+        method = f"{found.method} with like viscous damping"
+        return FullResponse(points, system.comm.on_root(damped), found.uncertainty, method)
+
+    def _of_the_terms(self, points: Array, wanted: Array) -> FullResponse:
         """By the factors at hand. A resumed run that has made none is to stay without."""
         solver, found = self._growth.solver, None
         if solver.is_factorised or self._growth.is_resumed:
@@ -150,11 +165,13 @@ class ProjectedReference(Reference):
         model, removed = modal.model, modal.exact.K - modal.model.K
         if not (self._corrections or removed.any()):
             return None
-        K, E = model.K + removed, model.E + self.system.rayleigh[1] * removed
-        for coefficient, U, W in self._corrections:
-            removed = (modal.left.T @ U) @ (W.T @ modal.transform)
-            K, E = K + coefficient.constant * removed, E + coefficient.linear * removed
-        return response_of(replace(model, E=E, K=K), modal.frequency)
+        parts = [(self.system.terms["K"].coefficient, removed)]
+        parts += [
+            (c, (modal.left.T @ U) @ (W.T @ modal.transform)) for c, U, W in self._corrections
+        ]
+        E, K, F = (sum(c.within(each) * A for c, A in parts) for each in (DAMPING, STIFFNESS, LOSS))
+        model = model.changed(lambda own: own + F, "F")
+        return response_of(replace(model, E=model.E + E, K=model.K + K), modal.frequency)
 
 
 class StateReference(Reference):
@@ -170,6 +187,8 @@ class StateReference(Reference):
 
     def stand_in(self) -> StandIn:
         response = self._small.response
+        if (D := self.system.feedthrough) is not None:
+            response = response_of(replace(response.model, D=D), response.frequency)
         return StandIn(
             response, response.model.order * (self.alpha > 0), silent_pairs(response, self._limits)
         )

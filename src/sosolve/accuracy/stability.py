@@ -31,9 +31,10 @@ def stability_of(
     Poles at zero do not count, up to two for each of the full model's `rigid` modes, if their
     number is known. And a model that only ever loses
     energy is stable by its structure, even where its damping is too light to show in a pole.
+    With structural damping, only the poles at positive frequencies mean anything.
     `frequency` is that of the range in rad/s. A first-order model has M = 0. Not collective.
     """
-    if not all(np.isfinite(matrix).all() for matrix in (model.M, model.E, model.K)):
+    if not all(np.isfinite(matrix).all() for matrix in (model.M, model.E, model.stiffness)):
         return Stability(False, np.empty(0, complex))
     frequency = frequency or _typical_frequency(model)
     size = np.abs(model.K) + frequency * np.abs(model.E) + frequency**2 * np.abs(model.M)
@@ -44,18 +45,21 @@ def stability_of(
     except np.linalg.LinAlgError:
         return Stability(False, np.empty(0, complex))
     poles = poles[np.abs(poles) < 1e12 * frequency]
+    if model.F is not None:
+        poles = np.append(poles[poles.imag >= 0], poles[poles.imag > 0].conj())
     if is_dissipative(model):
         return Stability(True, np.minimum(poles.real, 0) + 1j * poles.imag)
     ascending = poles[np.argsort(np.abs(poles))]
     at_rest = np.count_nonzero(np.abs(poles) <= _AT_REST * frequency)
     moving = ascending[at_rest if rigid is None else min(at_rest, 2 * rigid) :]
-    stable = bool((moving.real < 0).all()) and _fast_poles_are_stable(model, frequency)
+    stable = bool((moving.real < 0).all())
+    stable = stable and (model.F is not None or _fast_poles_are_stable(model, frequency))
     return Stability(stable, poles)
 
 
 def is_dissipative(model: DenseModel) -> bool:
-    """Whether M and K are symmetric, and they and E + Eᵀ semidefinite."""
-    matrices = [unit_diagonal(matrix) for matrix in (model.M, model.K, model.E)]
+    """Whether M and K are symmetric, and they, E + Eᵀ and any F + Fᵀ semidefinite."""
+    matrices = [unit_diagonal(A) for A in (model.M, model.K, model.E, model.F) if A is not None]
     return all(map(is_symmetric, matrices[:2])) and all(map(is_semidefinite, matrices))
 
 
@@ -70,7 +74,7 @@ def _poles(model: DenseModel, frequency: float) -> Array:
 def _fast_poles_are_stable(model: DenseModel, frequency: float) -> bool:
     """Look at the far poles through M⁻¹, where they are accurate and not taken for infinite."""
     try:
-        poles = np.linalg.eigvals(replace(model, Cv=0 * model.Cv).state_space()[0])
+        poles = np.linalg.eigvals(replace(model, Cv=0 * model.Cv, Ca=None).state_space()[0])
     except np.linalg.LinAlgError:
         return False
     sizes = np.abs(poles)

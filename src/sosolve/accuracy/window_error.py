@@ -95,7 +95,7 @@ class WindowError(ErrorMeasure):
         abscissa = 1 / self._end
         shares = np.max([part.full.shares(part.scales) for part in self._parts], axis=0)
         driven = [1j * part.signal.rate for part in self._parts]
-        visible = np.append(self.reference.poles[shares > _VISIBLE_MODE], driven)
+        visible = np.append(self._parts[0].full.poles[shares > _VISIBLE_MODE], driven)
         top = np.clip(10 * np.abs(visible).max(), 100 * abscissa, 1e6 * abscissa)
         panels = graded_panels([(0, top)], np.append(visible, 0), abscissa)
         omega = np.union1d(panels, panels.mean(axis=1))

@@ -18,7 +18,7 @@ _MODEL_HELP = "a job file (.toml), " + options.MODEL.help
 _EPILOG = """\
 examples:
   sosolve run example:chain --band 1 100
-  mpiexec -n 4 sosolve run --mass M.mtx --stiffness K.mtx --rayleigh 2 1e-4 \\
+  mpiexec -n 4 sosolve run --mass M.mtx --stiffness K.mtx --modal-damping 0.02 \\
       --force 301 --displacement 301 903 --band 10 40 --max-error 1e-3 --out out
   sosolve verify out
 
@@ -212,6 +212,9 @@ def _reading(option: Option) -> dict[str, Any]:
         Kind.INTEGER: {"type": _integer},
         Kind.NUMBER: {"type": _number},
         Kind.PAIR: {"type": _number, "nargs": 2, "metavar": ends},
+        Kind.TRIPLE: {"type": _number, "nargs": 3, "metavar": ends},
+        Kind.RATIOS: {"type": _dof, "nargs": "+", "action": "extend"},
+        Kind.AXES: {"type": _dof, "nargs": "+", "action": "extend"},
         Kind.PAIRS: {"type": _number, "nargs": 2, "metavar": ends, "action": "append"},
         Kind.SIGNALS: {"type": _path, "action": "append"},
         Kind.DOFS: {"type": _dof, "nargs": "+", "action": "extend"},
@@ -228,8 +231,11 @@ def _path(word: str) -> str:
 
 
 def _dof(word: str) -> str:
-    if word.startswith(EXAMPLE_PREFIX) or (word[-1:].isalpha() and os.path.lexists(word)):
-        raise argparse.ArgumentTypeError(f"{word} is no DOF. Put the MODEL before the options")
+    is_file = len(word) > 1 and word[-1:].isalpha() and os.path.lexists(word)
+    if word.startswith(EXAMPLE_PREFIX) or is_file:
+        raise argparse.ArgumentTypeError(
+            f"{word} is no DOF or value. Put the MODEL before the options"
+        )
     return word.strip()
 
 

@@ -19,6 +19,8 @@ from sosolve.model.ranges import make_range
 from sosolve.model.settings import Settings
 
 DEFAULT_JOB = Path("sosolve.toml")
+#: Matrices that only make sense beside a model that is named in another way.
+_ADDITIONS = ("structural_damping", "D")
 _PLAIN_SETTINGS = [
     field.name for field in dataclasses.fields(Settings) if field.name not in ("range", "signal")
 ]
@@ -107,4 +109,8 @@ def given_options(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def names_model(values: Mapping[str, Any]) -> bool:
     """Whether these options name a model or any of its matrices."""
-    return any(option.key in values for option in (options.MODEL, *options.MATRICES))
+    return any(
+        option.key in values
+        for option in (options.MODEL, *options.MATRICES)
+        if option.key not in _ADDITIONS
+    )

@@ -16,6 +16,7 @@ from sosolve.cli import options, petsc_options
 from sosolve.cli.options import OPTIONS, Kind, Option
 from sosolve.errors import InputError
 from sosolve.io.source import EXAMPLE_PREFIX, parse_sum
+from sosolve.model.damping import checked_ratios, refuse_ratio_as_matrix
 from sosolve.model.excitations import is_built_in
 
 FORMAT_VERSION = 1
@@ -144,10 +145,14 @@ def _checked(option: Option, given: Any) -> Any:
     """The value as the command line would have given it."""
     kind, value = option.kind, given
     items = given if isinstance(given, list) else [given]
+    if type(given) in (int, float):
+        refuse_ratio_as_matrix(option.key, given)
     if kind in _SCALARS:
         fits = type(given) in _SCALARS[kind] and str(given).strip() != "" and "\0" not in str(given)
-    elif kind is Kind.PAIR:
-        fits = _is_pair(given)
+    elif kind in (Kind.PAIR, Kind.TRIPLE):
+        fits = _is_pair(given, count=len(option.metavar.split()))
+    elif kind is Kind.RATIOS:
+        fits = all(type(item) in (str, int, float) or _is_pair(item) for item in items)
     elif kind is Kind.PAIRS:
         value = [given] if _is_pair(given) else items
         fits = bool(value) and all(map(_is_pair, value))
@@ -180,10 +185,10 @@ def read_petsc_options(text: str) -> petsc_options.PetscOptions:
     return found
 
 
-def _is_pair(value: Any) -> bool:
+def _is_pair(value: Any, count: int = 2) -> bool:
     return (
         isinstance(value, list)
-        and len(value) == 2
+        and len(value) == count
         and all(type(end) is float or (type(end) is int and abs(end) < 2**63) for end in value)
     )
 
@@ -227,6 +232,8 @@ def _line(option: Option, values: Mapping[str, Any], folder: Path) -> str:
         value = shlex.join(petsc_options.as_words(value))
     elif option.kind is Kind.PAIRS and len(value) == 1:
         value = value[0]
+    elif option.kind is Kind.RATIOS:
+        value = checked_ratios(value) or 0.0
     elif option.kind is Kind.DOFS:
         value = [int(dof) if re.fullmatch("[1-9][0-9]{0,17}", dof) else dof for dof in value]
     return f"{option.key} = {_toml(value)}"

@@ -35,8 +35,11 @@ class Kind(Enum):
     INTEGER = "a whole number"
     NUMBER = "a number"
     PAIR = "two numbers"
+    TRIPLE = "three numbers"
+    RATIOS = "a ratio, or a list of [Hz, ratio] pairs"
     PAIRS = "two numbers, or a list of such pairs"
     DOFS = 'a list of rows and "NODE:COMPONENT" labels'
+    AXES = 'a list of "X", "Y" and "Z"'
     SIGNALS = 'a list of signals such as "step", "sine:50" or "load.csv"'
     PETSC = "PETSc options in quotes"
 
@@ -67,17 +70,29 @@ MATRICES = (
            "M. A matrix is FILE, FILE:VARIABLE, or a sum of them"),
     Option("damping", Kind.MATRIX, "F", '"matrices.mat:D"', "E"),
     Option("stiffness", Kind.MATRIX, "F", '"stiffness.mtx"', "K"),
+    Option("structural_damping", Kind.MATRIX, "F", '"matrices.op4:K4GG"',
+           "the imaginary part of the stiffness, in bands; a complex K means the same"),
     Option("B", Kind.MATRIX, "F", '"loads.csv"', "the input matrix"),
     Option("Cp", Kind.MATRIX, "F", '"gauges.csv"', "the displacement output matrix"),
     Option("Cv", Kind.MATRIX, "F", '"sensors.csv"', "the velocity output matrix"),
+    Option("Ca", Kind.MATRIX, "F", '"accelerometers.csv"', "the acceleration output matrix"),
+    Option("D", Kind.MATRIX, "F", '"feedthrough.csv"', "the feedthrough from inputs to outputs"),
 )
 SOURCE = (
     *MATRICES,
+    Option("modal_damping", Kind.RATIOS, "Z", "0.02",
+           "the damping ratio of every mode, or a table of HZ:Z; damping of all kinds adds up"),
+    Option("loss_factor", Kind.NUMBER, "ETA", "0.04", "make the stiffness K(1 + i ETA), in bands"),
+    Option("rayleigh_ratio", Kind.TRIPLE, "Z F1 F2", "[0.02, 10, 500]",
+           "the Rayleigh damping that has the ratio Z at F1 and at F2 Hz"),
     Option("rayleigh", Kind.PAIR, "A B", "[2, 1e-4]", "add A*M + B*K to the damping"),
     Option("force", Kind.DOFS, "DOF", '[301, "3202:UZ"]',
            "unit forces, each at a 1-based row or at NODE:COMPONENT"),
+    Option("base_acceleration", Kind.AXES, "AXIS", '["Z"]',
+           "an input for each of X, Y and Z in which the base is shaken"),
     Option("displacement", Kind.DOFS, "DOF", "[301, 903]", "displacement outputs"),
     Option("velocity", Kind.DOFS, "DOF", '["17:3"]', "velocity outputs"),
+    Option("acceleration", Kind.DOFS, "DOF", '["17:3"]', "acceleration outputs"),
     Option("constraints", Kind.MATRIX, "F", '"ties.mtx"', "G, for the constraints G x = 0"),
     Option("rigid_modes", Kind.INTEGER, "N", "6",
            "the number of rigid-body modes, where rounding in K leaves it open"),
@@ -149,6 +164,8 @@ RIVALS = (
     {"B", "force"},
     {"Cp", "displacement"},
     {"Cv", "velocity"},
+    {"Ca", "acceleration"},
+    {"rayleigh", "rayleigh_ratio"},
 )
 
 #: Words that users reach for, and that no spelling check would lead to the option.
@@ -156,6 +173,9 @@ _SYNONYMS = {
     "m": "mass",
     "e": "damping",
     "d": "damping",
+    "zeta": "modal_damping",
+    "damping_ratio": "modal_damping",
+    "eta": "loss_factor",
     "k": "stiffness",
     "c": "Cp",
     "o": "out",

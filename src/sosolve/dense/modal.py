@@ -13,6 +13,7 @@ from sosolve.dense.model import DenseModel
 from sosolve.dense.normal_modes import normal_modes
 from sosolve.dense.spectral import DiagonalResponse, Response, response_of
 from sosolve.dense.symmetry import is_semidefinite, is_symmetric, symmetric_part, unit_diagonal
+from sosolve.model.damping import ModalDamping
 
 #: A mode with ω²m below this share of k + ω²m has no mass that rounding leaves visible.
 _MASSLESS = 1e-13
@@ -30,6 +31,8 @@ class ModalForm:
     make it an ordinary differential equation that is stable whenever the given one is so up to
     rounding. A massless mode gets a trace of mass and damping, and settles three million times
     faster than ω. A rigid-body mode whose stiffness was rounded below zero gets zero.
+
+    Only `model` has the modal damping, which is defined on these very modes.
     """
 
     exact: DenseModel
@@ -43,6 +46,8 @@ class ModalForm:
     #: Whether M and K are symmetric and they and E + Eᵀ are semidefinite. Then no pole of the
     #: model, or of a one-sided projection of it, lies to the right of the imaginary axis.
     dissipative: bool
+    #: The diagonal that modal damping has added to E, if there is any.
+    modal_part: Array | None = None
 
     @property
     def is_uncoupled(self) -> bool:
@@ -62,10 +67,17 @@ class ModalForm:
 
     @cached_property
     def exact_response(self) -> Response:
-        """For states and transfer functions. Its poles are those of `model`."""
+        """For states and transfer functions, and not for poles."""
         if self.exact is self.model:
             return self.response
-        return response_of(self.exact, self.frequency, guide=self.response)
+        guide = self.response if self.modal_part is None else None
+        return response_of(self.exact, self.frequency, guide)
+
+    @cached_property
+    def gramian_response(self) -> Response:
+        """That of the model whose Gramians are balanced: see `with_velocities`."""
+        model = self.model.with_velocities(self.frequency)
+        return response_of(model, self.frequency, guide=self.response)
 
 
 class Origin(NamedTuple):
@@ -77,6 +89,9 @@ class Origin(NamedTuple):
     #: What rounding can leave of a zero stiffness and of a zero mass, per squared length.
     stiffness_rounding: float
     mass_rounding: float
+    #: η, if F = ηK.
+    loss_factor: float | None = None
+    modal_damping: ModalDamping | None = None
 
 
 def modal_form(
@@ -107,10 +122,14 @@ def modal_form(
         exact = replace(exact, K=_diagonal_part(exact.K))
     if rayleigh is not None:
         exact = replace(exact, E=rayleigh[0] * exact.M + rayleigh[1] * exact.K)
-    elif _is_nearly_diagonal(exact.E, _COUPLING * np.abs(np.diag(exact.E))):
-        exact = replace(exact, E=_diagonal_part(exact.E))
-    elif is_one_sided and is_symmetric(model.E):
-        exact = replace(exact, E=symmetric_part(exact.E))
+    else:
+        is_mirrored = is_one_sided and is_symmetric(model.E)
+        exact = replace(exact, E=_tidied(exact.E, _COUPLING * abs(np.diag(exact.E)), is_mirrored))
+    if origin.loss_factor:
+        exact = replace(exact, F=origin.loss_factor * exact.K)
+    elif exact.F is not None and model.F is not None:
+        is_mirrored = is_one_sided and is_symmetric(model.F)
+        exact = replace(exact, F=_tidied(exact.F, slack * abs(exact.F).max(), is_mirrored))
 
     inertia, stiffness = frequency**2 * np.diag(exact.M), np.diag(exact.K)
     rigid = np.abs(stiffness) <= np.minimum(origin.stiffness_rounding * squares, np.abs(inertia))
@@ -119,9 +138,16 @@ def modal_form(
     massless = (inertia < least) & (-inertia < negative_mass)
     unsprung = conservative & rigid & (stiffness < 0)
     repaired = _repaired(exact, frequency, massless * least, unsprung, rayleigh)
-    damping = model.E if is_one_sided else unit_diagonal(repaired.E)
-    dissipative = conservative and _is_dissipative(repaired, damping)
-    return ModalForm(exact, repaired, X, Y, frequency, rigid, dissipative)
+    dampings = [
+        A if is_one_sided else unit_diagonal(modal_A)
+        for A, modal_A in ((model.E, repaired.E), (model.F, repaired.F))
+        if A is not None and modal_A is not None
+    ]
+    dissipative, part = conservative and _is_dissipative(repaired, dampings), None
+    if origin.modal_damping is not None:
+        part = origin.modal_damping.of_modes(np.diag(exact.M) * ~massless, stiffness * ~rigid)
+        repaired = replace(repaired, E=repaired.E + np.diag(part))
+    return ModalForm(exact, repaired, X, Y, frequency, rigid, dissipative, part)
 
 
 def _mechanisms(modal: DenseModel, X: Array, frequency: float) -> Array:
@@ -129,6 +155,13 @@ def _mechanisms(modal: DenseModel, X: Array, frequency: float) -> Array:
     size = np.abs(modal.K) + frequency * np.abs(modal.E) + frequency**2 * np.abs(modal.M)
     lengths = np.linalg.norm(X, axis=0)
     return (size <= _MECHANISM * np.outer(lengths, lengths)).all(axis=1)
+
+
+def _tidied(damping: Array, slack: Array, is_mirrored: bool) -> Array:
+    """Diagonal or symmetric to the last bit, if it is so up to rounding."""
+    if _is_nearly_diagonal(damping, slack):
+        return _diagonal_part(damping)
+    return symmetric_part(damping) if is_mirrored else damping
 
 
 def _diagonal_part(matrix: Array) -> Array:
@@ -177,18 +210,18 @@ def _repaired(
     else:
         more_damping += np.where(unsprung, np.maximum(-np.diag(exact.E), 0), 0)
     return replace(
-        exact,
+        exact.changed(lambda F: F + np.diag(unsprung * np.maximum(-np.diag(F), 0)), "F"),
         M=exact.M + np.diag(more_mass),
         E=exact.E + np.diag(more_damping),
         K=exact.K + np.diag(more_stiffness),
     )
 
 
-def _is_dissipative(modal: DenseModel, damping: Array) -> bool:
-    """`damping` is E in unknowns where its rounding errors are of one size."""
+def _is_dissipative(modal: DenseModel, dampings: list[Array]) -> bool:
+    """`dampings` are E and any F, in unknowns where their rounding errors are of one size."""
     return bool(
         (np.diag(modal.M) > 0).all()
         and (np.diag(modal.K) >= 0).all()
         and is_semidefinite(modal.K)
-        and is_semidefinite(damping, EXPORT_ROUNDING)
+        and all(is_semidefinite(each, EXPORT_ROUNDING) for each in dampings)
     )

@@ -20,7 +20,7 @@ def normal_modes(model: DenseModel, frequency: float, second: Array) -> tuple[Ar
     if not second.any():
         return X, X
     apart = model.project(X, X)
-    signs = np.where(np.diag(apart.at(frequency) - frequency * apart.E) < 0, -1.0, 1.0)
+    signs = np.where(np.diag(apart.K + frequency**2 * apart.M) < 0, -1.0, 1.0)
     coupling = (np.abs(apart.K) + frequency**2 * np.abs(apart.M))[
         np.not_equal.outer(second, second)
     ]

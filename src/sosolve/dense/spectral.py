@@ -14,6 +14,7 @@ import numpy as np
 from sosolve.arrays import Array
 from sosolve.crew import shared_out
 from sosolve.dense.model import DenseModel
+from sosolve.model.terms import polynomial
 
 #: Poles beyond this multiple of the frequency of interest act at once, and only that is known.
 _FARTHEST_POLE = 1e13
@@ -27,17 +28,44 @@ _FEW_UNKNOWNS, _FEW_POINTS = 16, 24  # below either, direct solves beat an eigen
 
 @dataclass(frozen=True, eq=False)
 class PoleResidue:
-    """H(s) = Σᵢ cᵢ bᵢᵀ / (s − λᵢ), over the columns of `outputs` and the rows of `inputs`."""
+    """H(s) = Σᵢ (cᵢ + s·aᵢ) bᵢᵀ / (s − λᵢ) + D.
+
+    The c are the columns of `outputs`, the b the rows of `inputs`, and the a the columns of
+    `rates`, which accelerations have. Taking them into c and D would cancel digits.
+    """
 
     poles: Array
     outputs: Array
     inputs: Array
+    rates: Array | None = None
+    D: Array | None = None
 
     def transfer(self, points: Array) -> Array:
-        return _superpose(self.outputs, self.inputs, lambda s: 1 / (s - self.poles), points)
+        sensors = [self.outputs] if self.rates is None else [self.outputs, self.rates]
+        values = _superposed(sensors, self.inputs, lambda s: 1 / (s - self.poles), points)
+        return values if self.D is None else values + self.D
+
+    def without_rates(self) -> tuple[Array, Array]:
+        """The `outputs` and the D that give the same H(s) with no s in its numerators."""
+        direct = np.zeros((len(self.outputs), self.inputs.shape[1])) if self.D is None else self.D
+        if self.rates is None:
+            return self.outputs, direct
+        return self.outputs + self.poles * self.rates, direct + (self.rates @ self.inputs).real
+
+    def in_time(self, frequency: float) -> PoleResidue:
+        """With poles alone: what passes straight through gets one far beyond `frequency`."""
+        if self.rates is None and self.D is None:
+            return self
+        outputs, direct = self.without_rates()
+        far, count = _FARTHEST_POLE * frequency, self.inputs.shape[1]
+        return PoleResidue(
+            np.append(self.poles, np.full(count, -far)),
+            np.hstack([outputs, direct]),
+            np.vstack([self.inputs, far * np.eye(count)]),
+        )
 
     def step(self, times: Array) -> Array:
-        """Σᵢ cᵢ bᵢᵀ (exp(λᵢt) − 1) / λᵢ. A response that overflows is merely huge."""
+        """Σᵢ cᵢ bᵢᵀ (exp(λᵢt) − 1) / λᵢ, `in_time`. A response that overflows is merely huge."""
         upper = self.poles.imag >= 0
         poles = np.where(self.poles == 0, -1e-100, self.poles)[upper]
         inputs = self.inputs[upper] * (np.where(poles.imag > 0, 2, 1) / poles)[:, None]
@@ -62,9 +90,10 @@ class PoleResidue:
         """One entry of H(s) at each point."""
         values = np.empty(len(points), complex)
         for part in chunks(np.arange(len(points)), len(self.poles)):
-            residues = self.outputs[rows[part]] * self.inputs.T[columns[part]]
-            values[part] = np.sum(residues / (points[part, None] - self.poles), axis=1)
-        return values
+            s, outputs = points[part, None], self.outputs[rows[part]]
+            outputs = outputs if self.rates is None else outputs + s * self.rates[rows[part]]
+            values[part] = np.sum(outputs * self.inputs.T[columns[part]] / (s - self.poles), axis=1)
+        return values if self.D is None else values + self.D[rows, columns]
 
     @property
     def residue_norms(self) -> Array:
@@ -85,10 +114,10 @@ class Response(ABC):
     def expansion(self) -> PoleResidue: ...
 
     def loads(self, points: Array, dual: bool) -> Array:
-        """B or (Cp + s·Cv)ᵀ at each point, shaped like the states."""
+        """B or (Cp + s·Cv + s²·Ca)ᵀ at each point, shaped like the states."""
         model = self.model
         if dual:
-            return model.Cp.T[:, None, :] + points[:, None] * model.Cv.T[:, None, :]
+            return polynomial([C.T[:, None, :] for C in model.sensors], points[:, None])
         return np.broadcast_to(model.B[:, None, :], (model.order, len(points), model.B.shape[1]))
 
     def states(self, points: Array, dual: bool = False) -> Array:
@@ -145,10 +174,6 @@ class Response(ABC):
     def poles(self) -> Array:
         return self.expansion.poles
 
-    def step(self, times: Array) -> Array:
-        """The response to a unit step at t = 0 on each input."""
-        return self.expansion.step(times)
-
     def transfer(self, points: Array) -> Array:
         """H(s), from the poles and residues if they pass a check by direct solves."""
         values = self.expansion.transfer(points)
@@ -166,8 +191,8 @@ class Response(ABC):
         return np.concatenate([self._observe(part, self.states(part)) for part in parts])
 
     def _observe(self, points: Array, states: Array) -> Array:
-        values = product(self.model.Cp, states) + points[:, None] * product(self.model.Cv, states)
-        return values.transpose(1, 0, 2)
+        values = polynomial([product(C, states) for C in self.model.sensors], points[:, None])
+        return values.transpose(1, 0, 2) + self.model.feedthrough
 
 
 class FirstOrderResponse(Response):
@@ -176,7 +201,7 @@ class FirstOrderResponse(Response):
     @cached_property
     def expansion(self) -> PoleResidue:
         poles, right, left = pencil_modes(self.model.E, -self.model.K, self.frequency)
-        return PoleResidue(poles, self.model.Cp @ right, left @ self.model.B)
+        return PoleResidue(poles, self.model.Cp @ right, left @ self.model.B, D=self.model.D)
 
 
 class DiagonalResponse(Response):
@@ -184,7 +209,7 @@ class DiagonalResponse(Response):
 
     def __init__(self, model: DenseModel, frequency: float) -> None:
         super().__init__(model, frequency)
-        self._m, self._e, self._k = np.diag(model.M), np.diag(model.E), np.diag(model.K)
+        self._m, self._e, self._k = np.diag(model.M), np.diag(model.E), np.diag(model.stiffness)
 
     @cached_property
     def expansion(self) -> PoleResidue:
@@ -196,11 +221,13 @@ class DiagonalResponse(Response):
         double = np.abs(spread) < least
         spread = np.where(double, 1j * least, np.where(decay < 0, -spread, spread))
         fast = -decay - spread
-        slow = np.where(spread.imag != 0, fast.conj(), square / fast)
+        slow = np.where(double, -decay + spread, square / np.where(double, 1, fast))
+        slow = np.where((spread.imag != 0) & (square.imag == 0), fast.conj(), slow)
         poles = np.concatenate([fast, slow])
         inputs = model.B / (m * (fast - slow))[:, None]
         outputs = np.tile(model.Cp, 2) + poles * np.tile(model.Cv, 2)
-        return PoleResidue(poles, outputs, np.vstack([inputs, -inputs]))
+        rates = None if model.Ca is None else poles * np.tile(model.Ca, 2)
+        return PoleResidue(poles, outputs, np.vstack([inputs, -inputs]), rates, model.D)
 
     def solve(self, points: Array, loads: Array, dual: bool) -> Array:
         return self._compliance(points[:, None]).T[:, :, None] * loads
@@ -210,10 +237,8 @@ class DiagonalResponse(Response):
         squares = np.abs(self._compliance(s) * weights) ** 2
         if not dual:
             return np.sqrt(squares @ model.B**2)
-        Cp, Cv = model.Cp.T, model.Cv.T
-        total = (
-            squares @ Cp**2 + 2 * s.real * (squares @ (Cp * Cv)) + abs(s) ** 2 * (squares @ Cv**2)
-        )
+        terms = [(s**power, C.T) for power, C in enumerate(model.sensors)]
+        total = sum((a * b.conj()).real * (squares @ (A * B)) for a, A in terms for b, B in terms)
         return np.sqrt(np.maximum(total, 0))
 
     def state_gram(self, points: Array, dual: bool, weights: Array) -> Array:
@@ -223,20 +248,17 @@ class DiagonalResponse(Response):
         return separable_gram([(factor * weights.T, ports) for factor, ports in terms])
 
     def separated(self, points: Array, dual: bool) -> list[tuple[Array, Array]]:
-        """The `states` as Σ F[:, points, None]·P[:, None, ports], over one or two pairs (F, P)."""
+        """The `states` as Σ F[:, points, None]·P[:, None, ports], over a few pairs (F, P)."""
         model, give = self.model, self._compliance(points[:, None]).T
         if not dual:
             return [(give, model.B)]
-        return [(give, model.Cp.T), *[(give * points, model.Cv.T)] * bool(model.Cv.any())]
+        sensors = enumerate(model.sensors)
+        return [(give * points**power, C.T) for power, C in sensors if not power or C.any()]
 
     def transfer(self, points: Array) -> Array:
         model = self.model
-        values = _superpose(model.Cp, model.B, self._compliance, points)
-        if model.Cv.any():
-            values += points[:, None, None] * _superpose(
-                model.Cv, model.B, self._compliance, points
-            )
-        return values
+        values = _superposed(model.sensors, model.B, self._compliance, points)
+        return values if model.D is None else values + model.D
 
     def solved_transfer(self, points: Array) -> Array:
         return self.transfer(points)
@@ -267,16 +289,21 @@ class CoupledResponse(Response):
     def expansion(self) -> PoleResidue:
         poles, position, velocity, left = self.modes
         model = self.model
-        return PoleResidue(poles, model.Cp @ position + model.Cv @ velocity, left @ model.B)
+        outputs = model.Cp @ position + model.Cv @ velocity
+        rates = None if model.Ca is None else model.Ca @ velocity
+        return PoleResidue(poles, outputs, left @ model.B, rates, model.D)
 
     def rough_states(self, points: Array, dual: bool) -> Array:
         """From the eigenvectors alone, if those pass a check at the middle point."""
         model, (poles, position, _, left) = self.model, self.modes
         if model.order < _FEW_UNKNOWNS or len(points) < _FEW_POINTS:
             return self.states(points, dual)
-        shares = self.expansion.outputs.T if dual else self.expansion.inputs
+        expansion = self.expansion
+        shares = (expansion.outputs.T if dual else expansion.inputs)[:, None]
+        if dual and expansion.rates is not None:
+            shares = shares + points[:, None] * expansion.rates.T[:, None]
         states = product(
-            left.T if dual else position, shares[:, None] / (points - poles[:, None])[:, :, None]
+            left.T if dual else position, shares / (points - poles[:, None])[:, :, None]
         )
         middle = len(points) // 2
         exact = self.states(points[[middle]], dual)[:, 0]
@@ -290,7 +317,7 @@ class CoupledResponse(Response):
             return super().solve(points, loads, dual)
         poles, position, _, left = self.modes
         outer, inner = (left.T, position.T) if dual else (position, left)
-        M, E, K = (matrix.T if dual else matrix for matrix in (model.M, model.E, model.K))
+        M, E, K = (matrix.T if dual else matrix for matrix in (model.M, model.E, model.stiffness))
         states, residual = np.zeros(loads.shape, complex), loads
         for _ in range(3):
             states += product(outer, product(inner, residual) / (s - poles[:, None, None]))
@@ -308,7 +335,7 @@ def response_of(model: DenseModel, frequency: float, guide: Response | None = No
     """The quickest evaluator for a model, most accurate near the angular `frequency`."""
     if model.is_first_order:
         return FirstOrderResponse(model, frequency)
-    matrices = (model.K, model.E, model.M)
+    matrices = (model.stiffness, model.E, model.M)
     if all(np.count_nonzero(A) == np.count_nonzero(np.diag(A)) for A in matrices):
         return DiagonalResponse(model, frequency)
     return CoupledResponse(model, frequency, guide)
@@ -358,6 +385,18 @@ def pencil_modes(E: Array, A: Array, shift: float) -> tuple[Array, Array, Array]
     except np.linalg.LinAlgError:
         left = np.linalg.pinv(right) @ inverse
     return poles, right.astype(complex), left / values[:, None]
+
+
+def _superposed(
+    sensors: Sequence[Array], inputs: Array, weights: Callable[[Array], Array], points: Array
+) -> Array:
+    """`_superpose` for outputs that are a polynomial in s, with these coefficients."""
+    values = _superpose(sensors[0], inputs, weights, points)
+    for power, C in enumerate(sensors[1:], 1):
+        if (rows := np.flatnonzero(C.any(axis=1))).size:
+            part = _superpose(C[rows], inputs, weights, points)
+            values[:, rows] += points[:, None, None] ** power * part
+    return values
 
 
 def _superpose(

@@ -4,14 +4,17 @@ import numpy as np
 
 from sosolve.arrays import Array
 
+#: Asymmetry that a short export can leave, and that changes no mode enough to matter.
+NEARLY_SYMMETRIC = 1e-7
+
 
 def symmetric_part(matrix: Array) -> Array:
     return (matrix + matrix.T) / 2
 
 
-def is_symmetric(matrix: Array) -> bool:
+def is_symmetric(matrix: Array, rounding: float = 1e-13) -> bool:
     """Symmetric up to rounding, for a matrix whose unknowns are scaled."""
-    return bool(np.abs(matrix - matrix.T).max() <= 1e-13 * np.abs(matrix).max())
+    return bool(np.abs(matrix - matrix.T).max() <= rounding * np.abs(matrix).max())
 
 
 def is_semidefinite(matrix: Array, rounding: float = 1e-12) -> bool:

@@ -21,11 +21,16 @@ class TimeResponse:
     """Called with times, it gives outputs shaped (times, outputs, inputs)."""
 
     def __init__(self, expansion: PoleResidue, signal: Excitation, window: Range) -> None:
+        expansion = expansion.in_time(window.abscissa)
         self._expansion, self._signal, self._window = expansion, signal, window
         ((self._start, self._end),) = window.intervals
         self.modes, self._upper = len(expansion.poles), expansion.poles.imag >= 0
         self.entries = len(expansion.outputs) * expansion.inputs.shape[1]
         self._convolution = signal.convolution(expansion.poles[self._upper])
+
+    @property
+    def poles(self) -> Array:
+        return self._expansion.poles
 
     def __reduce__(self) -> tuple[Any, ...]:
         return TimeResponse, (self._expansion, self._signal, self._window)

@@ -63,7 +63,7 @@ def without_multipliers(system: DistributedSystem) -> DistributedSystem:
     is_multiplier &= system.terms["M"].apply(probe)[:, 0] == 0
     if not comm.any(is_multiplier.any()):
         return system
-    if row := first_row(system, is_multiplier, [system.B, system.Cp_t, system.Cv_t]):
+    if row := first_row(system, is_multiplier, [system.B, *system.sensors]):
         raise InputError(
             f"Row {row} is a Lagrange multiplier, and an input or output is on it. Prescribed "
             "motions and reactions cannot be ports: replace that constraint by a stiff spring, "
@@ -131,14 +131,14 @@ def _transformed(
     tied = system.with_rows(congruence)
     is_held = np.isin(np.arange(layout.start, layout.stop), held)
     tied.terms["K"].matrix.add_to_diagonal(is_held / scaling**2)
-    B, Cp_t, Cv_t = map(carried, (system.B, system.Cp_t, system.Cv_t))
+    B, *sensors = map(carried, (system.B, *system.sensors))
     for name, before, after in (
         ("forces", [system.B], [B]),
-        ("outputs", [system.Cp_t, system.Cv_t], [Cp_t, Cv_t]),
+        ("outputs", list(system.sensors), sensors),
     ):
         if comm.any(np.any(before)) and not comm.any(np.any(after)):
             raise InputError(f"All {name} are on constrained unknowns. Put them on free ones.")
-    return replace(tied, B=B, Cp_t=Cp_t, Cv_t=Cv_t)
+    return tied.with_ports(B, sensors)
 
 
 def _followers(G: Sparse) -> tuple[Array, Array, Array, Array]:

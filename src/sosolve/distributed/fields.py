@@ -73,15 +73,13 @@ def _balanced(system: DistributedSystem, fluid: Array) -> DistributedSystem:
     weights = unknowns**-2
     weighed = system.with_rows(lambda rows: scipy.sparse.diags(weights) @ rows)
     column = unknowns[:, None]
-    return replace(
-        weighed,
+    return weighed.with_ports(
+        system.B / column,
+        [column * C for C in system.sensors],
         terms={
             name: replace(t, symmetric=acts_symmetrically(t.matrix))
             for name, t in weighed.terms.items()
         },
-        B=system.B / column,
-        Cp_t=column * system.Cp_t,
-        Cv_t=column * system.Cv_t,
         scaling=system.scaling * unknowns,
         equation_weights=weights,
         second_field=fluid,

@@ -20,7 +20,7 @@ _REFINED, _MOST_REFINEMENTS = 1e-9, 8
 def direct_transfer(
     system: DistributedSystem, factors: Factorisation, points: Array
 ) -> tuple[Array, Array]:
-    """H(s) of (2) at each point, and the last correction that iterative refinement made to it.
+    """H(s) of the terms at each point, and iterative refinement's last correction to it.
 
     Both are shaped (points, outputs, inputs), and NaN at a pole. Only a `precise` system has
     residuals that are worth a second step.
@@ -39,7 +39,7 @@ def direct_transfer(
                 )
                 if np.abs(corrections[i]).max() <= _REFINED * np.abs(values[i]).max():
                     break
-    return values, corrections
+    return values if system.feedthrough is None else values + system.feedthrough, corrections
 
 
 def factorise_near(engine: Engine, factorise: Callable[[complex], None], shift: complex) -> complex:

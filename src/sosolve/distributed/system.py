@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,7 +14,8 @@ from sosolve.distributed.digits import ALL_DIGITS, SHORT_EXPORT, rounding_of
 from sosolve.distributed.precise import SplitMatrix
 from sosolve.engine.communicator import Communicator
 from sosolve.engine.interface import Engine, Factorisation, Layout, Matrix
-from sosolve.model.terms import DAMPING, MASS, STIFFNESS, Coefficient, Weights
+from sosolve.model.damping import ModalDamping
+from sosolve.model.terms import DAMPING, MASS, STIFFNESS, Coefficient, Weights, polynomial
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,15 +42,15 @@ class Term:
 
 @dataclass(frozen=True, eq=False)
 class DistributedSystem:
-    """The user's model in scaled unknowns x = D x̃: DMD, DED, DKD, DB, Cp D and Cv D.
+    """The user's model in scaled unknowns x = D x̃: DMD, DED, DKD, DB, Cp D and so on.
 
-    The scaling leaves the transfer function and every reduced model unchanged. `Cp_t` and `Cv_t`
+    The scaling leaves the transfer function and every reduced model unchanged. The output matrices
     are transposed, so that they are tall like B. All methods are collective.
     """
 
     engine: Engine
     layout: Layout
-    #: "M", "K" and, if there is damping beyond Rayleigh's, "E".
+    #: "M", "K" and, for damping beyond Rayleigh's and a loss factor, "E" and "F".
     terms: Mapping[str, Term]
     B: Block
     Cp_t: Block
@@ -72,6 +73,10 @@ class DistributedSystem:
     equation_weights: Array | float = 1.0
     #: Numbers that tell one set of constraints from another.
     constraint_marks: tuple[float, ...] = ()
+    Ca_t: Block | None = None
+    feedthrough: Array | None = None
+    #: It is in none of the terms: only a projection has it.
+    modal_damping: ModalDamping | None = None
 
     @property
     def comm(self) -> Communicator:
@@ -93,6 +98,20 @@ class DistributedSystem:
     def dampers(self) -> Term | None:
         """The damping that is no combination of M and K."""
         return self.terms.get("E")
+
+    @property
+    def loss_factor(self) -> float:
+        return self.terms["K"].coefficient.imaginary
+
+    @property
+    def is_lossy(self) -> bool:
+        """Whether it has structural damping."""
+        return bool(self.loss_factor) or "F" in self.terms
+
+    @property
+    def sensors(self) -> tuple[Block, ...]:
+        """Cpᵀ, Cvᵀ and any Caᵀ."""
+        return (self.Cp_t, self.Cv_t) if self.Ca_t is None else (self.Cp_t, self.Cv_t, self.Ca_t)
 
     @property
     def cleaned_modes(self) -> int:
@@ -124,7 +143,7 @@ class DistributedSystem:
         return tuple(term.coefficient.within(weights) for term in self.terms.values())
 
     def apply(self, weights: Weights, block: Block, transpose: bool = False) -> Block:
-        """(m·M + e·E + k·K) X, or the transpose. Weights may be given for each column."""
+        """(m·M + e·E + k·K + f·F) X, or the transpose. Weights may be given for each column."""
         image = np.zeros_like(block)
         for term in self.terms.values():
             if np.any(multiple := term.coefficient.within(weights)):
@@ -171,7 +190,26 @@ class DistributedSystem:
 
     def with_port_weights(self, inputs: Array, outputs: Array) -> DistributedSystem:
         """Not collective."""
-        return replace(self, B=self.B * inputs, Cp_t=self.Cp_t * outputs, Cv_t=self.Cv_t * outputs)
+        D = None if self.feedthrough is None else outputs[:, None] * self.feedthrough * inputs
+        return self.with_ports(self.B * inputs, [C * outputs for C in self.sensors], feedthrough=D)
+
+    def with_ports(self, B: Block, sensors: Sequence[Block], **changes: Any) -> DistributedSystem:
+        """Not collective."""
+        Cp_t, Cv_t, Ca_t = (*sensors, None)[:3]
+        return replace(self, B=B, Cp_t=Cp_t, Cv_t=Cv_t, Ca_t=Ca_t, **changes)  # type: ignore[arg-type]
+
+    def with_loads(self, loads: Block) -> DistributedSystem:
+        """With these as its only ports, in and out. Not collective."""
+        return self.with_ports(loads, [loads, 0 * loads], feedthrough=None)
+
+    def with_velocities(self) -> DistributedSystem:
+        """As for a `DenseModel`. Not collective."""
+        Cv_t = self.Cv_t if self.Ca_t is None else self.Cv_t + self.frequency * self.Ca_t
+        return self.with_ports(self.B, [self.Cp_t, Cv_t], feedthrough=None)
+
+    def beside(self, points: Array) -> Array:
+        """Where the terms alone stand for the model at these points. Not collective."""
+        return points if self.modal_damping is None else self.modal_damping.beside(points)
 
     def factorised(self, name: str) -> Factorisation:
         """The factors of one term alone. Raises SingularMatrixError."""
@@ -180,9 +218,9 @@ class DistributedSystem:
         factors.factorise([1.0])
         return factors
 
-    def output(self, states: Block, s: complex) -> Array:
-        """(Cp + s·Cv) X."""
-        return self.comm.sum((self.Cp_t + s * self.Cv_t).T @ states)
+    def output(self, states: Block, s: Any) -> Array:
+        """(Cp + s·Cv + s²·Ca) X, without the feedthrough. s may be given for each column."""
+        return self.comm.sum(polynomial([C.T @ states for C in self.sensors], s))
 
     def destroy(self) -> None:
         for term in self.terms.values():

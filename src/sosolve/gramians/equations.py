@@ -44,10 +44,14 @@ class ProjectedEquation:
     def modal(self) -> ModalForm:
         return self.projection.modal(self.size)
 
+    @property
+    def _model(self) -> DenseModel:
+        return self.modal.gramian_response.model
+
     @cached_property
     def factor(self) -> Array:
         """The Gramian's factor, from its integral."""
-        model, response = self.modal.model, self.modal.response
+        model, response = self._model, self.modal.gramian_response
         if self.triangle is not None:
             top, bottom = np.split(self.right_hand_side.states, [model.order, 2 * model.order])[:2]
             columns = np.vstack([top, model.M.T @ bottom if self.dual else bottom])
@@ -80,15 +84,17 @@ class ProjectedEquation:
 
         lp = Mᵀa + Eᵀlv − Cvᵀc does not lie in the basis, but a does: it is the derivative of lv.
         """
-        model, X = self.modal.model.shifted(self.alpha), self.modal.shapes(self.dual)
+        model, X = self._model.shifted(self.alpha), self.modal.shapes(self.dual)
         top, bottom, direct = np.split(columns, [model.order, 2 * model.order])
+        if self.dual and self.modal.modal_part is not None:
+            top = top + self.modal.modal_part[:, None] * bottom  # the full E lacks it, so a has it
         if self.dual:
             top = np.linalg.solve(model.M.T, top - model.E.T @ bottom + model.Cv.T @ direct)
         return np.vstack([X @ top, X @ bottom, direct])
 
     def gamma(self) -> float:
         """For (21): half of λ_min(E (M + ¼EK⁻¹E)⁻¹), or 0 unless the projection is definite."""
-        model = self.modal.model.shifted(self.alpha)
+        model = self._model.shifted(self.alpha)
         if not self.modal.dissipative:
             return 0.0
         try:
@@ -101,7 +107,7 @@ class ProjectedEquation:
     @cached_property
     def _scale(self) -> Array:
         """[x; x'] times this has an energy as its squared length."""
-        model = self.modal.model.shifted(self.alpha)
+        model = self._model.shifted(self.alpha)
         mass, stiffness = np.abs(np.diag(model.M)), np.abs(np.diag(model.K))
         stiffness = stiffness + _LEAST_STIFFNESS * self.modal.frequency**2 * mass
         return np.sqrt(np.concatenate([stiffness, mass]))[:, None]
@@ -109,21 +115,21 @@ class ProjectedEquation:
     @cached_property
     def _standard(self) -> tuple[Array, Array]:
         """(A, B), or (Aᵀ, Cᵀ), in the scaled state."""
-        (A, B, C), scale = self.modal.model.shifted(self.alpha).state_space(), self._scale
+        (A, B, C, _), scale = self._model.shifted(self.alpha).state_space(), self._scale
         A = scale * A / scale.T
         return (A.T, C.T / scale) if self.dual else (A, scale * B)
 
     def _from_standard(self, columns: Array) -> Array:
         if not self.dual:
             return columns / self._scale
-        model = self.modal.model
+        model = self._model
         lp, momentum = np.vsplit(self._scale * columns, 2)
         direct = np.zeros((len(model.Cv), columns.shape[1]))
         return np.vstack([lp, np.linalg.solve(model.M.T, momentum), direct])
 
     def _logarithm(self, bands: Intervals) -> Array:
         """F_Ω𝓑 or (𝓒F_Ω)ᵀ: the logarithm (10), from the projection's eigendecomposition."""
-        model = self.modal.model
+        model = self._model
         identity, zero = np.eye(model.order), np.zeros_like(model.M)
         if self.dual:
             opened = replace(model, B=identity)

@@ -57,9 +57,10 @@ def solve(problem: Problem) -> Solution:
 
 
 def _is_cheap_to_perfect(growth: Growth) -> bool:
-    """Outside bands that takes many steps, and a model with approximate factors is large."""
-    is_quick = growth.settings.is_in_bands or not growth.solver.is_approximate
+    """Outside bands, or with modal damping, that takes many steps: too many for a large model."""
     subspace = growth.subspace
+    is_quick = growth.settings.is_in_bands and subspace.system.modal_damping is None
+    is_quick = is_quick or not growth.solver.is_approximate
     return subspace.projection.is_complete or (is_quick and subspace.size < _SMALL_BASIS)
 
 
@@ -82,8 +83,11 @@ def _solution(growth: Growth, skipped: dict[str, str]) -> Solution:
             skipped = add_inverse_mass(subspace, columns[:, 1:], size)
             sides = both_gramians() if subspace.size > before else sides
         projected = system.engine.led_by_root(lambda: projected_factors([s.small for s in sides]))
-    with monitor.phase("lyapunov residuals"):
-        residuals = dict(zip(GRAMIAN_NAMES, (side.residual() for side in sides), strict=True))
+    residuals = {}
+    # Only viscous damping with a matrix gives the full model a Lyapunov equation.
+    if not (system.is_lossy or system.modal_damping):
+        with monitor.phase("lyapunov residuals"):
+            residuals = dict(zip(GRAMIAN_NAMES, (side.residual() for side in sides), strict=True))
     message = growth.failure or f"Converged with {subspace.size} basis vectors."
     ended = Convergence(
         "krylov", not growth.failure, message, subspace.size, growth.history, residuals

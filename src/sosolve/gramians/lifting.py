@@ -26,8 +26,9 @@ class LiftedEquation:
     """
 
     def __init__(self, subspace: Subspace, small: ProjectedEquation, modified: bool) -> None:
-        self.small, self._subspace, self._system = small, subspace, subspace.system
-        self._companion = Companion(subspace.system, small.alpha)
+        self.small, self._subspace = small, subspace
+        self._system = subspace.system.with_velocities()
+        self._companion = Companion(self._system, small.alpha)
         self._damping = Weights.slope(small.alpha)
         if modified:
             small.triangle = triangular_factor(self._system.comm, self._given_side())

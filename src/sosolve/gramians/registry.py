@@ -79,7 +79,7 @@ def second_order_gramians(
         if settings.by_pairs:
             solution = _with_even_ports(solver, growth)
         else:
-            solution = solver.second_order(Problem(system, settings, growth))
+            solution = _solved(solver, system, growth)
     if solution.alpha and settings.alpha is None:
         monitor.note(
             f"The model has rigid-body modes, so the Gramians were shifted by α = "
@@ -121,6 +121,18 @@ def _examined(
     return growth, stability
 
 
+def _solved(solver: Solver, system: DistributedSystem, growth: Growth) -> Solution:
+    """A solver that works on a realization sees neither accelerations nor a feedthrough."""
+    if solver.grows or (system.Ca_t is None and system.feedthrough is None):
+        return solver.second_order(Problem(system, growth.settings, growth))
+    solution = solver.second_order(Problem(system.with_velocities(), growth.settings, growth))
+    solution.subspace.take_ports(system)
+    projected = system.comm.only_on_root(
+        lambda: (solution.subspace.projection.modal().model, solution.projected[1])
+    )
+    return replace(solution, projected=projected)
+
+
 def _with_even_ports(solver: Solver, growth: Growth) -> Solution:
     """The Gramians of the model with weighted ports, whose pairs all respond about alike."""
     subspace, settings = growth.subspace, growth.settings
@@ -135,7 +147,7 @@ def _with_even_ports(solver: Solver, growth: Growth) -> Solution:
         growth.finish()
         growth.solver.release()
     with subspace.weighted(inputs, outputs):
-        solution = solver.second_order(Problem(subspace.system, settings, growth))
+        solution = _solved(solver, subspace.system, growth)
     return replace(solution, port_weights=(inputs, outputs))
 
 

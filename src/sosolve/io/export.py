@@ -13,20 +13,22 @@ import scipy.sparse
 from sosolve.errors import InputError
 from sosolve.io.atomic import replacing, replacing_set
 from sosolve.io.formats import numpy_files
-from sosolve.io.formats.variables import FORMAT_VERSION, VERSION_VARIABLE
+from sosolve.io.formats.variables import versioned
 from sosolve.io.interop import matrices_of, state_space
 from sosolve.model.system import System
 
 Variables: TypeAlias = dict[str, Any]
 
-_VERSION = {VERSION_VARIABLE: np.array(float(FORMAT_VERSION))}
-_MATRIX_FILES = tuple(f"{name}.mtx" for name in ("M", "E", "K", "B", "Cp", "Cv", "A", "C"))
+_MATRIX_FILES = tuple(
+    f"{name}.mtx" for name in ("M", "E", "K", "B", "Cp", "Cv", "Ca", "A", "C", "D")
+)
 
 
 def save(system: System, path: str | os.PathLike[str], *, state_space: bool = False) -> None:
     """Write a model atomically: to a .mat or .npz file, or else to a MatrixMarket folder.
 
-    The matrices are M, E, K, B, Cp and Cv, or E, A, B and C for a first-order model.
+    The matrices are M, E, K, B, Cp and Cv, or E, A, B and C for a first-order model; and Ca and D
+    where they are used. Structural damping makes K complex.
     With `state_space` they are the A, B, C and D of q' = A q + B u, y = C q + D u. Raises
     InputError for another file ending, or if a state-space form would need a singular inverse.
     """
@@ -42,7 +44,7 @@ def save(system: System, path: str | os.PathLike[str], *, state_space: bool = Fa
             "a folder for MatrixMarket files."
         )
     else:
-        with replacing_set(path, (*_MATRIX_FILES, "D.mtx"), seal="B.mtx") as temporary:
+        with replacing_set(path, _MATRIX_FILES, seal="B.mtx") as temporary:
             _write_matrix_market(variables, temporary)
 
 
@@ -53,12 +55,12 @@ def write_mat(variables: Variables, path: Path) -> None:
     # An array of objects becomes a cell array, where plain strings would be padded with spaces.
     cells = {k: np.array(v, dtype=object) for k, v in variables.items() if isinstance(v, tuple)}
     with path.open("wb") as stream:
-        scipy.io.savemat(stream, variables | cells | _VERSION)
+        scipy.io.savemat(stream, versioned(variables | cells))
 
 
 def _write_npz(variables: Variables, path: Path) -> None:
     rows = {k: v.tocsr() for k, v in variables.items() if scipy.sparse.issparse(v)}
-    numpy_files.write_npz(path, variables | rows | _VERSION)
+    numpy_files.write_npz(path, versioned(variables | rows))
 
 
 def _write_matrix_market(variables: Variables, folder: Path) -> None:

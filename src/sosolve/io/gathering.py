@@ -15,7 +15,7 @@ from sosolve.io.conventions import Parts
 from sosolve.io.formats.detection import read_contents
 from sosolve.io.roles import Roles, meaning
 from sosolve.io.source import MATRIX_OPTIONS, ModelSource, Summand, parse_sum
-from sosolve.model.system import RowSource, real_matrix
+from sosolve.model.system import SENSORS, RowSource, finite_matrix, real_matrix, whole
 from sosolve.monitor import Monitor
 
 _SYMBOLS = {
@@ -25,6 +25,9 @@ _SYMBOLS = {
     "B": ("B", "load"),
     "Cp": ("Cp", "C", "output"),
     "Cv": ("Cv", "C", "output"),
+    "Ca": ("Ca", "C", "output"),
+    "D": ("D",),
+    "structural_damping": ("structural_damping",),
     "constraints": ("constraints",),
 }
 
@@ -58,10 +61,10 @@ class Gathering:
         return self._finished()
 
     def second_order(self, need_mass: bool) -> Parts:
-        if self.source.force:
-            self.roles.given.add("B")
-        if self.source.displacement or self.source.velocity:
-            self.roles.given |= {"Cp", "Cv"}
+        if self.source.lists_inputs:
+            self.roles.given |= {"B", "D"}
+        if self.source.lists_outputs:
+            self.roles.given |= {*SENSORS, "D"}
         if "stiffness" not in self.terms and (name := self.roles.stiffness()):
             self._take({"stiffness": name})
         if not self.parts.get("stiffness"):
@@ -119,7 +122,7 @@ class Gathering:
         name = choose(contents, term.variable, role)
         if contents is self.model:
             self.used.add(name)
-        return scaled(contents.matrices[name], term.factor)
+        return scaled(contents.matrices[name], term)
 
 
 def _is_keyword(term: Summand) -> bool:
@@ -146,10 +149,14 @@ def choose(contents: Contents, variable: str | None, role: str | None = None) ->
     return names[0]
 
 
-def scaled(matrix: StoredMatrix, factor: float) -> StoredMatrix:
-    if factor == 1:
+def scaled(matrix: StoredMatrix, term: Summand) -> StoredMatrix:
+    """The part of the matrix that a term names, times its factor."""
+    if term.part:
+        values = getattr(finite_matrix(matrix.origin, whole(matrix.values)), term.part).copy()
+        matrix = replace(matrix, values=values, origin=f"{term.part}({matrix.origin})")
+    if (factor := term.factor) == 1:
         return matrix
-    values = factor * real_matrix(matrix.origin, _whole(matrix))
+    values = factor * finite_matrix(matrix.origin, whole(matrix.values))
     table = None if matrix.as_table is None else factor * matrix.as_table
     return replace(matrix, values=values, as_table=table, origin=f"{factor:g}*{matrix.origin}")
 
@@ -160,18 +167,13 @@ def summed(terms: list[StoredMatrix]) -> StoredMatrix:
     origin = " + ".join(term.origin for term in terms)
     if len({term.shape for term in terms}) > 1 or not _same_dofs([term.dofs for term in terms]):
         raise InputError(f"The terms of {origin} differ in size or DOFs, and cannot be added.")
-    values = [scipy.sparse.csr_matrix(real_matrix(term.origin, _whole(term))) for term in terms]
+    values = [scipy.sparse.csr_matrix(finite_matrix(t.origin, whole(t.values))) for t in terms]
     return replace(terms[0], values=sum(values[1:], values[0]), origin=origin, as_table=None)
 
 
 def _same_dofs(lists: list[Array | None]) -> bool:
     known = [dofs for dofs in lists if dofs is not None]
     return all(np.array_equal(dofs, known[0]) for dofs in known)
-
-
-def _whole(matrix: StoredMatrix) -> object:
-    values = matrix.values
-    return values.rows(0, values.size) if isinstance(values, RowSource) else values
 
 
 def as_square(role: str, matrix: StoredMatrix, size: int) -> StoredMatrix:
@@ -195,4 +197,5 @@ def as_square(role: str, matrix: StoredMatrix, size: int) -> StoredMatrix:
             f"{matrix.origin} is {dimensions(shape)}, but the model has {size:,} unknowns. "
             "Export it again."
         )
-    return replace(matrix, values=real_matrix(matrix.origin, values.reshape(shape)))
+    checked = finite_matrix if role == "stiffness" else real_matrix
+    return replace(matrix, values=checked(matrix.origin, values.reshape(shape)))

@@ -10,39 +10,35 @@ import numpy as np
 import scipy.sparse
 
 from sosolve.arrays import Array
-from sosolve.dense.model import DenseModel, to_array
+from sosolve.dense.model import DenseModel, StateSpace, to_array
 from sosolve.errors import InputError
 from sosolve.model.sizes import LARGEST_DENSE
 from sosolve.model.system import (
     FirstOrderSystem,
-    RowSource,
     SecondOrderSystem,
     System,
     is_petsc,
     refuse_constraints,
+    refuse_structural_damping,
+    whole,
 )
 
 _SECOND_ORDER = ("M", "E", "K", "B", "Cp", "Cv")
 
 
-def state_space(system: System) -> tuple[Array, Array, Array, Array]:
-    """A, B, C and D = 0 of q' = A q + B u, y = C q + D u. For a second-order model q = [x; x']."""
+def state_space(system: System) -> StateSpace:
+    """A, B, C and D of q' = A q + B u, y = C q + D u. For a second-order model q = [x; x']."""
     check_local(system)
-    n = system.order
-    if n > LARGEST_DENSE:
-        raise InputError(
-            f"The state-space form is dense, and the model has {n:,} unknowns. Reduce it first."
-        )
-    model = DenseModel.from_system(system)
+    refuse_structural_damping(system, "the model has no state-space form")
     leading = "matrix E" if isinstance(system, FirstOrderSystem) else "mass matrix"
-    A, B, C = model.state_space(lambda matrix, right: _solve(matrix, right, leading))
-    return A, B, C, np.zeros((system.outputs, system.inputs))
+    model = _dense(system, "The state-space form")
+    return model.state_space(lambda matrix, right: _solve(matrix, right, leading))
 
 
 def to_scipy(system: System) -> Any:
     """The model as a `scipy.signal.StateSpace`. A second-order one gets the state [x; x'].
 
-    Raises InputError for a singular mass, and for a model too large to be dense.
+    Raises InputError for a singular mass, structural damping, and a model too large to be dense.
 
     >>> to_scipy(SecondOrderSystem(M=[[2]], E=[[1]], K=[[8]], B=[1], Cp=[1])).A.tolist()
     [[0.0, 1.0], [-4.0, -0.5]]
@@ -61,15 +57,21 @@ def to_control(system: System) -> Any:
 
 
 def to_pymor(system: System) -> Any:
-    """The model as a pyMOR `SecondOrderModel` or `LTIModel`. Sparse matrices stay sparse."""
-    models = _library("pymor.models.iosys", "pymor")
-    found = {name: _for_pymor(matrix) for name, matrix in matrices_of(system).items()}
+    """The model as a pyMOR `SecondOrderModel` or `LTIModel`. Sparse matrices stay sparse.
+
+    pyMOR has no Ca, so accelerations go into Cp, Cv and D through M⁻¹.
+    """
+    models, found = _library("pymor.models.iosys", "pymor"), matrices_of(system)
+    if found.pop("Ca", None) is not None:
+        (C, found["D"]), n = state_space(system)[2:], system.order
+        found["Cp"], found["Cv"] = C[:, :n], C[:, n:]
+    found = {name: _for_pymor(matrix) for name, matrix in found.items()}
     kind = models.LTIModel if isinstance(system, FirstOrderSystem) else models.SecondOrderModel
     return kind.from_matrices(**found, name=system.name or None)
 
 
 def from_pymor(model: Any) -> System:
-    """A pyMOR `SecondOrderModel` or `LTIModel`, in continuous time and without feedthrough."""
+    """A pyMOR `SecondOrderModel` or `LTIModel`, in continuous time."""
     models = _library("pymor.models.iosys", "pymor")
     if not isinstance(model, models.SecondOrderModel | models.LTIModel):
         raise InputError(
@@ -80,33 +82,32 @@ def from_pymor(model: Any) -> System:
     if model.sampling_time:
         raise InputError("The pyMOR model is in discrete time. Give one in continuous time.")
     to_matrix = _library("pymor.algorithms.to_matrix", "pymor").to_matrix
-    if abs(to_matrix(model.D)).max() > 0:
-        raise InputError(
-            "The pyMOR model has a feedthrough D. Remove it with model.with_(D=None), and add "
-            "it to the reduced model: a reduction leaves it unchanged."
-        )
     if isinstance(model, models.LTIModel):
         A, B, C, E = (to_matrix(getattr(model, name)) for name in "ABCE")
-        return FirstOrderSystem(A, B, C, E, name=model.name)
+        return FirstOrderSystem(A, B, C, E, D=to_matrix(model.D), name=model.name)
     matrices = (to_matrix(getattr(model, name)) for name in _SECOND_ORDER)
-    return SecondOrderSystem(*matrices, name=model.name)
+    return SecondOrderSystem(*matrices, D=to_matrix(model.D), name=model.name)
 
 
 def matrices_of(system: System) -> dict[str, Any]:
-    """Every matrix by name: absent ones are spelled out, and Rayleigh damping is part of E."""
+    """Every matrix by name. E and K hold all the damping, and an absent Cp or Cv is spelled out."""
     check_local(system)
+    more = {name: A for name in ("Ca", "D") if (A := getattr(system, name, None)) is not None}
     if isinstance(system, FirstOrderSystem):
-        A, B, C, E = (_whole(getattr(system, name)) for name in "ABCE")
+        A, B, C, E = (whole(getattr(system, name)) for name in "ABCE")
         if E is None:
             E = (scipy.sparse.identity if scipy.sparse.issparse(A) else np.eye)(system.order)
-        return {"E": E, "A": A, "B": B, "C": C}
-    M, E, K, B, Cp, Cv = (_whole(getattr(system, name)) for name in _SECOND_ORDER)
-    a, b = system.rayleigh
-    terms = [a * M, b * K] if E is None else [a * M, b * K, E]
-    if not all(map(scipy.sparse.issparse, terms)):
-        terms = [to_array(term) for term in terms]
-    Cp, Cv = (0 * other if C is None else C for C, other in ((Cp, Cv), (Cv, Cp)))
-    return {"M": M, "E": sum(terms[1:], terms[0]), "K": K, "B": B, "Cp": Cp, "Cv": Cv}
+        return {"E": E, "A": A, "B": B, "C": C} | more
+    M, E, K, B, Cp, Cv = (whole(getattr(system, name)) for name in _SECOND_ORDER)
+    (a, b), F = system.rayleigh, whole(system.structural_damping)
+    E = _sum([a * M, b * K.real, E])
+    if system.modal_damping is not None:
+        E = _dense(system, "The matrix of modal damping").E
+    if system.loss_factor or F is not None:
+        K = _sum([K, 1j * system.loss_factor * K.real, None if F is None else 1j * F])
+    blank = 0 * next(C for C in (Cp, Cv, system.Ca) if C is not None)
+    Cp, Cv = (blank if C is None else C for C in (Cp, Cv))
+    return {"M": M, "E": E, "K": K, "B": B, "Cp": Cp, "Cv": Cv} | more
 
 
 def check_local(system: Any) -> None:
@@ -121,8 +122,19 @@ def check_local(system: Any) -> None:
     refuse_constraints(system)
 
 
-def _whole(matrix: Any) -> Any:
-    return matrix.rows(0, matrix.size) if isinstance(matrix, RowSource) else matrix
+def _sum(terms: list[Any]) -> Any:
+    terms = [term for term in terms if term is not None]
+    if not all(map(scipy.sparse.issparse, terms)):
+        terms = [to_array(term) for term in terms]
+    return sum(terms[1:], terms[0])
+
+
+def _dense(system: System, what: str) -> DenseModel:
+    if system.order > LARGEST_DENSE:
+        raise InputError(
+            f"{what} is dense, and the model has {system.order:,} unknowns. Reduce it first."
+        )
+    return DenseModel.from_system(system)
 
 
 def _for_pymor(matrix: Any) -> Any:

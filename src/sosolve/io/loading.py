@@ -25,11 +25,20 @@ from sosolve.io.formats.dof_maps import stored_dofs
 from sosolve.io.formats.variables import contents_of_system
 from sosolve.io.gathering import Gathering, as_square, choose, scaled, summed
 from sosolve.io.ports import Ports, has_inputs, has_outputs
-from sosolve.io.source import EXAMPLE_PREFIX, ModelSource, parse_sum, split_variable
-from sosolve.model.system import FirstOrderSystem, RowSource, SecondOrderSystem, System, real_matrix
+from sosolve.io.source import EXAMPLE_PREFIX, MATRIX_OPTIONS, ModelSource, parse_sum, split_variable
+from sosolve.io.stated_damping import STATED, stated_damping
+from sosolve.model.system import (
+    SENSORS,
+    FirstOrderSystem,
+    RowSource,
+    SecondOrderSystem,
+    System,
+    finite_matrix,
+    whole,
+)
 from sosolve.monitor import Monitor
 
-_SQUARE_ROLES = ("stiffness", "mass", "damping", "A", "E")
+_SQUARE_ROLES = ("stiffness", "mass", "damping", "structural_damping", "A", "E")
 
 
 class _LoggingMonitor(Monitor):
@@ -46,9 +55,8 @@ def load(model: str | os.PathLike[str] | None = None, **options: Any) -> System:
     """Read a model as `sosolve run` does. Not collective.
 
     `model` is a file, a folder or `example:NAME[:SIZE]`. The options are those of the command
-    line: mass, damping, stiffness, B, Cp, Cv, rayleigh, force, displacement, velocity, dof_map,
-    first_order, triangle, index_base, constraints and rigid_modes. What was taken for what goes to
-    the `sosolve` logger.
+    line that describe the model, with `_` for `-`: its matrices, damping, ports and supports.
+    What was taken for what goes to the `sosolve` logger.
     Raises InputError, naming the file and the cause, for whatever cannot be read as a model.
     """
     known = [field.name for field in fields(ModelSource)][1:]
@@ -59,7 +67,7 @@ def load(model: str | os.PathLike[str] | None = None, **options: Any) -> System:
 
 
 def read_matrix(spec: str | os.PathLike[str], *, triangle: str = "auto") -> Any:
-    """One matrix from `FILE` or `FILE:VARIABLE`, as a real NumPy array or SciPy CSR matrix.
+    """One matrix from `FILE` or `FILE:VARIABLE`, as a NumPy array or SciPy CSR matrix.
 
     A square sparse matrix with one triangle listed is completed, unless `triangle` is "keep".
     Raises InputError if the file cannot be read, or does not tell which matrix is meant.
@@ -68,12 +76,10 @@ def read_matrix(spec: str | os.PathLike[str], *, triangle: str = "auto") -> Any:
     terms = []
     for term in parse_sum(source.stiffness or ""):
         contents = read_contents(term.path or Path(str(term.variable)), monitor)
-        terms.append(scaled(contents.matrices[choose(contents, term.variable)], term.factor))
+        terms.append(scaled(contents.matrices[choose(contents, term.variable)], term))
     for position, matrix in enumerate(terms):
-        values = matrix.values
-        if isinstance(values, RowSource):
-            values = values.rows(0, values.size)
-        matrix = replace(matrix, values=real_matrix(matrix.origin, values))
+        values = whole(matrix.values)
+        matrix = replace(matrix, values=finite_matrix(matrix.origin, values))
         square = len(matrix.shape) == 2 and matrix.shape[0] == matrix.shape[1]
         if square and (scipy.sparse.issparse(values) or triangle == "mirror"):
             parts = conventions.settle_triangles({"stiffness": [matrix]}, triangle, monitor)
@@ -127,12 +133,15 @@ def _from_second_order(gathering: Gathering, need_ports: bool) -> SecondOrderSys
     ports = Ports(source, size, dofs, need_ports, monitor)
     if "mass" not in square:
         monitor.note("There is no mass matrix. Give --mass FILE, or --mass identity if M = I.")
+    values = {role: matrix.values for role, matrix in square.items()}
+    M = values.get("mass", scipy.sparse.csr_matrix((size, size)))
     arguments: dict[str, Any] = {
-        "M": square["mass"].values if "mass" in square else scipy.sparse.csr_matrix((size, size)),
-        "E": square["damping"].values if "damping" in square else None,
-        "K": square["stiffness"].values,
-        **_port_arguments(gathering, ports, port_matrices),
-        "rayleigh": _rayleigh(source, model, monitor),
+        "M": M,
+        "E": values.get("damping"),
+        "K": values["stiffness"],
+        "structural_damping": values.get("structural_damping"),
+        **_port_arguments(gathering, ports, port_matrices, M),
+        **stated_damping(source, model, monitor),
         "constraints": ports.constraints(port_matrices.get("constraints")),
         "rigid_modes": _rigid_modes(source, model),
         "name": _name(gathering),
@@ -146,26 +155,28 @@ def _from_first_order(gathering: Gathering, need_ports: bool) -> System:
     """A state-space model; in companion form, the second-order model that it stands for."""
     source, monitor = gathering.source, gathering.monitor
     square, port_matrices, _ = _fitted(gathering, gathering.first_order())
-    physical = source.force or source.displacement or source.velocity or source.Cv
+    physical = source.lists_inputs or source.lists_outputs or source.Cv or source.Ca
     supported = source.constraints or source.rigid_modes is not None
+    damped = source.structural_damping or any(getattr(source, n) is not None for n in STATED)
     # DOFs are those of the second-order model, so they are applied once that is known.
-    of_states = replace(source, force=(), displacement=(), velocity=())
+    of_states = replace(
+        source, force=(), displacement=(), velocity=(), acceleration=(), base_acceleration=()
+    )
     ports = Ports(of_states, square["A"].shape[0], None, need_ports, monitor)
-    port_matrices.pop("Cv", None)
-    arguments = _port_arguments(gathering, ports, port_matrices)
+    port_matrices = {role: each for role, each in port_matrices.items() if role not in ("Cv", "Ca")}
+    arguments = _port_arguments(gathering, ports, port_matrices, None)
     E = square["E"].values if "E" in square else None
     C = arguments.pop("Cp")
     system = FirstOrderSystem(square["A"].values, C=C, E=E, name=_name(gathering), **arguments)
     second = None if source.first_order else _second_order_form(system, monitor)
-    if not (physical or supported or source.rayleigh):
+    if not (physical or supported or damped):
         return second or system
     if second is None:
         raise InputError(
             f"{gathering.model.origin} is taken as a first-order model, which has no forces, "
-            "displacements, velocities, supports or Rayleigh damping. Give its ports as --B and "
-            "--Cp."
+            "motions, supports or added damping. Give its ports as --B and --Cp."
         )
-    remaining = replace(source, B=None, Cp=None)
+    remaining = replace(source, B=None, Cp=None, D=None)
     contents = contents_of_system(second, gathering.model.origin)
     return _from_second_order(Gathering(remaining, contents, monitor), need_ports)
 
@@ -234,23 +245,26 @@ def _with_triangles(gathering: Gathering, square: Parts) -> Parts:
 
 
 def _port_arguments(
-    gathering: Gathering, ports: Ports, matrices: dict[str, StoredMatrix]
+    gathering: Gathering, ports: Ports, matrices: dict[str, StoredMatrix], M: Any
 ) -> dict[str, Any]:
     texts, given = gathering.model.texts, gathering.terms.keys()
     input_names = () if "B" in given else texts.get("input_names", ())
-    output_names = () if given & {"Cp", "Cv"} else texts.get("output_names", ())
-    return ports.inputs(matrices.get("B"), input_names) | ports.outputs(matrices, output_names)
+    output_names = () if given & set(SENSORS) else texts.get("output_names", ())
+    found = ports.inputs(matrices.get("B"), input_names, M) | ports.outputs(matrices, output_names)
+    return found | {"D": ports.feedthrough(matrices.get("D"), found)}
 
 
 def _tell_roles(gathering: Gathering, parts: Parts) -> None:
     model, monitor = gathering.model, gathering.monitor
     titles = {"B": "inputs", "Cp": "displacement outputs", "Cv": "velocity outputs"}
+    titles |= {"Ca": "acceleration outputs", "D": "feedthrough"}
+    titles["structural_damping"] = "structural damping"
     if "A" in parts:
         titles["Cp"] = "outputs"
     within = re.compile(rf"(?<![^*]){re.escape(model.origin)}[:/\\]" if model.origin else "^")
     taken = [
         f"{titles.get(role, role)} = {' + '.join(within.sub('', m.origin) for m in parts[role])}"
-        for role in ("mass", "damping", "stiffness", "A", "E", "B", "Cp", "Cv", "constraints")
+        for role in ("A", "E", *MATRIX_OPTIONS)
         if role in parts
     ]
     monitor.note(f"Read {model.origin or 'the matrices'}: {', '.join(taken)}.")
@@ -261,22 +275,11 @@ def _tell_roles(gathering: Gathering, parts: Parts) -> None:
     idle = [n for n, m in model.matrices.items() if m.shape == square and n not in gathering.used]
     if idle and gathering.size > 1 and "A" not in parts:
         text = f"Not used, although {dimensions(square)}: {', '.join(idle)} in {model.origin}."
-        if "damping" in parts or "damping" in gathering.terms:
+        is_damped = any(getattr(gathering.source, name) is not None for name in STATED[1:])
+        if is_damped or "damping" in parts or "damping" in gathering.terms:
             monitor.note(text)
         else:
             monitor.warn(f"{text} If one is the damping, give --damping VARIABLE.")
-
-
-def _rayleigh(source: ModelSource, model: Contents, monitor: Monitor) -> Any:
-    if "rayleigh" not in model.matrices:
-        return (0.0, 0.0) if source.rayleigh is None else source.rayleigh
-    stored = model.matrices["rayleigh"]
-    pair = real_matrix(stored.origin, stored.values)
-    pair = tuple((pair.toarray() if scipy.sparse.issparse(pair) else pair).ravel().tolist())
-    if len(pair) == 2 and any(pair):
-        fate = "applies" if source.rayleigh is None else "is replaced by --rayleigh"
-        monitor.note(f"The model's own Rayleigh damping, {pair[0]:g} M + {pair[1]:g} K, {fate}.")
-    return pair if source.rayleigh is None else source.rayleigh
 
 
 def _rigid_modes(source: ModelSource, model: Contents) -> Any:

@@ -1,4 +1,4 @@
-"""Inputs and outputs: B, Cp and Cv from stored matrices, or from lists of DOFs."""
+"""Inputs and outputs: B, Cp, Cv, Ca and D from stored matrices, or from lists of DOFs."""
 
 from __future__ import annotations
 
@@ -10,11 +10,13 @@ import numpy as np
 import scipy.sparse
 
 from sosolve.arrays import Array, Sparse
+from sosolve.dense.model import to_array
 from sosolve.errors import InputError
+from sosolve.io.base_motion import base_axes, inertia_loads, rigid_translations
 from sosolve.io.contents import StoredMatrix, dimensions, is_hypersparse
 from sosolve.io.dofs import align, find_row
-from sosolve.io.source import ModelSource
-from sosolve.model.system import RowSource, System, real_matrix
+from sosolve.io.source import SENSOR_OPTIONS, ModelSource
+from sosolve.model.system import SENSORS, System, real_matrix, whole
 from sosolve.monitor import Monitor
 
 _PLACEHOLDER = ("(none)",)
@@ -44,9 +46,9 @@ class Ports:
     required: bool
     monitor: Monitor
 
-    def inputs(self, stored: StoredMatrix | None, names: Sequence[str]) -> dict[str, Any]:
-        """`B` and `input_names`, as keyword arguments of a system."""
-        force = self.source.force
+    def inputs(self, stored: StoredMatrix | None, names: Sequence[str], M: Any) -> dict[str, Any]:
+        """`B` and `input_names`, as keyword arguments of a system. Any base comes last."""
+        force, axes = self.source.force, base_axes(self.source.base_acceleration)
         if force and self.source.B:
             raise InputError("Both --B and --force give the inputs. Leave one out.")
         if force:
@@ -59,21 +61,30 @@ class Ports:
                     "Give a B with a load in it, or --force DOF."
                 )
             names = self._fitting("input", names, B.shape[1]) or _titles(stored, B.shape[1])
+        elif axes:
+            B, names = scipy.sparse.csr_matrix((self.size, 0)), ()
         elif self.required:
-            raise InputError("The model has no inputs. Give --force DOF, or --B FILE.")
+            raise InputError(
+                "The model has no inputs. Give --force DOF, --base-acceleration X, or --B FILE."
+            )
         else:
             B, names = scipy.sparse.csr_matrix((self.size, 1)), _PLACEHOLDER
+        if axes:
+            loads = inertia_loads(M, rigid_translations(axes, self.dofs), self.monitor)
+            names = names or [f"u{column + 1}" for column in range(B.shape[1])]
+            names = [*names, *(f"base acceleration {axis}" for axis in axes)]
+            B = scipy.sparse.hstack([scipy.sparse.csr_matrix(B), scipy.sparse.csr_matrix(loads)])
         return {"B": B, "input_names": names}
 
     def outputs(self, stored: Mapping[str, StoredMatrix], names: Sequence[str]) -> dict[str, Any]:
-        """`Cp`, `Cv` and `output_names`, as keyword arguments of a system."""
-        C = {role: self._oriented(role, stored[role]) for role in ("Cp", "Cv") if role in stored}
-        if self.source.displacement or self.source.velocity:
+        """`Cp`, `Cv`, `Ca` and `output_names`, as keyword arguments of a system."""
+        C = {role: self._oriented(role, stored[role]) for role in SENSORS if role in stored}
+        if self.source.lists_outputs:
             return self._stacked(C)
         if not C and self.required:
             raise InputError(
-                "The model has no outputs. Give --displacement DOF or --velocity DOF, "
-                "or --Cp FILE or --Cv FILE."
+                "The model has no outputs. Give --displacement DOF, --velocity DOF or "
+                "--acceleration DOF; or --Cp FILE, --Cv FILE or --Ca FILE."
             )
         if not C:
             return {"Cp": scipy.sparse.csr_matrix((1, self.size)), "output_names": _PLACEHOLDER}
@@ -91,14 +102,33 @@ class Ports:
         names = self._fitting("output", names, count) or _titles(stored[role], count)
         return {**C, "output_names": names}
 
+    def feedthrough(self, stored: StoredMatrix | None, ports: Mapping[str, Any]) -> Array | None:
+        """D for these `inputs` and `outputs`. An absolute acceleration has the base's in it."""
+        rows = next(ports[role].shape[0] for role in SENSORS if role in ports)
+        axes, D = base_axes(self.source.base_acceleration), np.zeros((rows, ports["B"].shape[1]))
+        if stored is not None:
+            given = to_array(real_matrix(stored.origin, whole(stored.values)))
+            if given.ndim < 2 or 1 in given.shape:
+                given = given.reshape(rows, -1) if given.size % rows == 0 else given
+            if given.shape not in (D.shape, (rows, D.shape[1] - len(axes))):
+                raise InputError(
+                    f"D ({stored.origin}) is {dimensions(given.shape)}. As the feedthrough it "
+                    f"must be {dimensions(D.shape)}: a row for each output and a column for each "
+                    "input. Give --D none if it is something else."
+                )
+            D[:, : given.shape[1]] = given
+        if axes and "Ca" in ports:
+            D[:, -len(axes) :] += ports["Ca"] @ rigid_translations(axes, self.dofs)
+        return D if D.any() else None
+
     def constraints(self, stored: StoredMatrix | None) -> Any:
         """G, which has a column for each unknown, as an output matrix does."""
         return None if stored is None else self._oriented("constraints", stored)
 
     def _stacked(self, given: Mapping[str, Any]) -> dict[str, Any]:
-        """Displacements above velocities, each output in a row of its own."""
+        """Displacements, velocities and accelerations, each output in a row of its own."""
         blocks, names = {}, []
-        for role, option in (("Cp", "displacement"), ("Cv", "velocity")):
+        for role, option in SENSOR_OPTIONS.items():
             wanted = getattr(self.source, option)
             if wanted and role in given:
                 raise InputError(f"Both --{role} and --{option} give {option}s. Leave one out.")
@@ -108,13 +138,12 @@ class Ports:
             elif wanted:
                 blocks[role] = self._selection(option, wanted)
                 names += [f"{option} {dof}" for dof in wanted]
-        if len(blocks) == 2:
-            blank = {role: scipy.sparse.csr_matrix(block.shape) for role, block in blocks.items()}
-            blocks = {
-                "Cp": scipy.sparse.vstack([blocks["Cp"], blank["Cv"]]),
-                "Cv": scipy.sparse.vstack([blank["Cp"], blocks["Cv"]]),
-            }
-        return {**blocks, "output_names": names}
+        blank = {role: scipy.sparse.csr_matrix(block.shape) for role, block in blocks.items()}
+        padded = {
+            role: scipy.sparse.vstack(list((blank | {role: block}).values()), "csr")
+            for role, block in blocks.items()
+        }
+        return {**padded, "output_names": names}
 
     def _selection(self, option: str, wanted: Sequence[str]) -> Sparse:
         rows = [find_row(option, dof, self.size, self.dofs) for dof in wanted]
@@ -124,9 +153,7 @@ class Ports:
     def _oriented(self, role: str, stored: StoredMatrix) -> Any:
         """The matrix with the unknowns along the rows for B, and along the columns otherwise."""
         axis = 0 if role == "B" else 1
-        values = self._interpreted(role, stored, axis)
-        if isinstance(values, RowSource):
-            values = values.rows(0, values.size)
+        values = whole(self._interpreted(role, stored, axis))
         if values.ndim < 2:
             values = values.reshape((-1, 1) if axis == 0 else (1, -1))
         if self.size not in values.shape or is_hypersparse(max(values.shape), self.size):

@@ -11,7 +11,7 @@ from collections.abc import Collection
 from sosolve.errors import InputError
 from sosolve.io.contents import Contents
 from sosolve.io.ports import is_zero
-from sosolve.model.system import RowSource
+from sosolve.model.system import SENSORS, RowSource
 
 # Nastran puts the DOF set after the letter, and calls damping B.
 _NASTRAN_SET = "(xx|aa|aax|gg|hh|dd|ff|ll|jj)"
@@ -23,6 +23,8 @@ _SPELLINGS = {
     "load": "f|force|load|rhs",
     "Cp": "c_?p",
     "Cv": "c_?v",
+    "Ca": "c_?a",
+    "structural_damping": f"structural_?damping|k4{_NASTRAN_SET}?",
     "output": "outputs?",
     "constraints": "constraints",
     **{letter: letter.lower() for letter in "ACDE"},
@@ -77,25 +79,31 @@ class Roles:
                 "damping and stiffness, give --mass A --damping B --stiffness C. "
                 "If they mean q' = A q + B u and y = C q, give --first-order."
             )
-        self._refuse_feedthrough(self._one("D"))
+        found["D"] = self._unless_zero(self._one("D", "D"))
         return self._open(found)
 
     def of_second_order(self, size: int) -> dict[str, str]:
         """The variables for mass, damping and ports of a model with `size` unknowns."""
         found = {"mass": self._one("M", "mass")}
-        found |= {role: self._one(role, role) for role in ("B", "Cp", "Cv", "constraints")}
+        found |= {role: self._one(role, role) for role in ("B", *SENSORS, "constraints")}
+        lossy = self._one("structural_damping", "structural_damping")
+        if lossy and not self._is_placeholder(lossy, size):
+            found["structural_damping"] = self._unless_zero(lossy)
+        has_sensors = any(found[role] for role in SENSORS)
         loads = [name for name in self.candidates.get("load", []) if self._is_load(name, size)]
         found["B"] = found["B"] or (loads[0] if len(loads) == 1 else None)
         C, D = self._one("C"), self._one("D")
         named = (self._one("damping", "damping"), self._one("E", "damping"))
         dampers = [name for name in named if name and not self._is_placeholder(name, size)]
-        if D and self._is_square(D, size) and not (dampers and self._is_zero(D)):
+        # Beside a damping matrix, the D of a model with as many ports as unknowns is feedthrough.
+        is_port_sized = has_sensors and self._is_square(found["B"], size)
+        if D and self._is_square(D, size) and not (dampers and (self._is_zero(D) or is_port_sized)):
             dampers.append(D)
-        elif D and not (dampers or C or found["Cp"] or found["Cv"] or self._is_zero(D)):
+        elif D and not (dampers or C or has_sensors or self._is_zero(D)):
             dampers.append(D)  # Not feedthrough, as there is no output. Its size is refused later.
         else:
-            self._refuse_feedthrough(D)
-        if C and self._is_square(C, size) and (not dampers or found["Cp"] or found["Cv"]):
+            found["D"] = self._unless_zero(D)
+        if C and self._is_square(C, size) and (not dampers or has_sensors):
             dampers.append(C)
         elif C and found["Cp"]:
             raise self._which("--Cp", [found["Cp"], C])
@@ -105,7 +113,7 @@ class Roles:
         if len(dampers) > 1 and "damping" not in self.given:
             raise self._which("--damping", dampers)
         found["damping"] = dampers[0] if dampers else None
-        if self._is_square(found["B"], size) and not (dampers or found["Cp"] or found["Cv"]):
+        if self._is_square(found["B"], size) and not (dampers or found["Cp"] or has_sensors):
             self._ask_about_square_b(size)
         return self._open(found)
 
@@ -123,7 +131,7 @@ class Roles:
         if len(names) > 1 and len({name.lower() for name in names}) == 1:
             names = [name for name in names if name.rpartition(".")[2] == symbol] or names
         if len(names) > 1 and option not in self.given:
-            raise self._which(f"--{option}" if option else symbol, names)
+            raise self._which(f"--{option.replace('_', '-')}" if option else symbol, names)
         return names[0] if names else None
 
     def _rows(self, name: str | None) -> int:
@@ -144,13 +152,8 @@ class Roles:
         values = self.contents.matrices[name].values
         return not isinstance(values, RowSource) and is_zero(values)
 
-    def _refuse_feedthrough(self, name: str | None) -> None:
-        if name and not self._is_zero(name):
-            raise InputError(
-                f"{self.contents.matrices[name].origin} is a feedthrough term D that is not zero, "
-                "and sosolve's models have none. Reduction leaves D as it is: remove it from "
-                "the file, and add it to the reduced model."
-            )
+    def _unless_zero(self, name: str | None) -> str | None:
+        return None if name is None or self._is_zero(name) else name
 
     def _ask_about_square_b(self, size: int) -> None:
         if "damping" not in self.given:

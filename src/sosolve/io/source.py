@@ -11,13 +11,24 @@ from pathlib import Path
 from typing import Any
 
 from sosolve.errors import InputError
+from sosolve.model.damping import (
+    checked_loss_factor,
+    checked_ratios,
+    checked_rayleigh,
+    refuse_ratio_as_matrix,
+)
 
-MATRIX_OPTIONS = ("mass", "damping", "stiffness", "B", "Cp", "Cv", "constraints")
+MATRIX_OPTIONS = (
+    "mass", "damping", "stiffness", "structural_damping", "B", "Cp", "Cv", "Ca", "D", "constraints",
+)  # fmt: skip
+#: The option that lists DOFs for each output matrix.
+SENSOR_OPTIONS = {"Cp": "displacement", "Cv": "velocity", "Ca": "acceleration"}
 TRIANGLE_RULES = ("auto", "mirror", "keep")
 EXAMPLE_PREFIX = "example:"
 
 _FACTOR = re.compile(r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*\*\s*(.+)")
 _VARIABLE = re.compile(r"[A-Za-z_]\w*")
+_PART = re.compile(r"\s*(real|imag)\((.+?)\)(?=\s*$|\s+-\s|\s*\+)")
 _STORED_NAME = re.compile(r"[\w./-]+")
 _SIGN = re.compile(r"\s+[+-]\s+|(?<![\d.][eE])\+")
 
@@ -27,7 +38,7 @@ class ModelSource:
     """A model file, folder or `example:NAME[:SIZE]`, and the options that override it.
 
     A matrix is `FILE`, `FILE:VARIABLE`, a `VARIABLE` of the model, `identity`, `none`, or a sum
-    such as `Ke + 3.5e5*Kv`. A DOF is a 1-based row or `NODE:COMPONENT`. `triangle` and
+    such as `Ke + 3.5e5*Kv - imag(D)`. A DOF is a 1-based row or `NODE:COMPONENT`. `triangle` and
     `index_base` settle what a file leaves open; a message asks for them when they are needed.
     """
 
@@ -48,16 +59,37 @@ class ModelSource:
     index_base: int | None = None
     constraints: str | None = None
     rigid_modes: int | None = None
+    modal_damping: Any = None
+    loss_factor: float | None = None
+    structural_damping: str | None = None
+    rayleigh_ratio: tuple[float, float, float] | None = None
+    acceleration: tuple[str, ...] = ()
+    Ca: str | None = None
+    D: str | None = None
+    base_acceleration: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for name in ("model", *MATRIX_OPTIONS, "dof_map"):
             object.__setattr__(self, name, _text(name, getattr(self, name)))
-        for name in ("force", "displacement", "velocity"):
+        for name in ("force", *SENSOR_OPTIONS.values(), "base_acceleration"):
             object.__setattr__(self, name, _dof_strings(getattr(self, name)))
+        # Nonsense is refused before a large model is read.
+        checked_ratios(self.modal_damping)
+        checked_loss_factor(self.loss_factor)
+        checked_rayleigh((0, 0), self.rayleigh_ratio)
         if self.triangle not in TRIANGLE_RULES:
             raise InputError(f"triangle is {self.triangle!r}. Choose auto, mirror or keep.")
         if self.index_base not in (None, 0, 1):
             raise InputError(f"index_base is {self.index_base!r}. Choose 0 or 1.")
+
+    @property
+    def lists_inputs(self) -> bool:
+        """Whether DOFs or directions take the place of the model's own inputs."""
+        return bool(self.force or self.base_acceleration)
+
+    @property
+    def lists_outputs(self) -> bool:
+        return any(getattr(self, option) for option in SENSOR_OPTIONS.values())
 
     def anchored(self, folder: str | os.PathLike[str]) -> ModelSource:
         """The same source with every relative path taken from `folder` and made absolute."""
@@ -80,27 +112,35 @@ class Summand:
     path: Path | None
     variable: str | None = None
     factor: float = 1.0
+    #: "real" or "imag", for that part of a complex matrix alone.
+    part: str = ""
 
     def __str__(self) -> str:
         place = ":".join(str(part) for part in (self.path, self.variable) if part)
         if self.path is None and not _VARIABLE.fullmatch(place):
             place = f":{place}"
+        place = f"{self.part}({place})" if self.part else place
         return place if self.factor == 1 else f"{self.factor!r}*{place}"
 
 
 def parse_sum(spec: str, folder: Path = Path(), has_model: bool = False) -> list[Summand]:
     """The terms of a matrix option. A sign within the name of an existing file parts nothing."""
     terms, rest, factor = [], spec, 1.0
+    if re.match(r"\s*-\s*[^\d.\s]", spec) and not _names_a_file(spec, folder):
+        rest, factor = spec.lstrip()[1:].lstrip(), -1.0
     while True:
         if (scaled := _FACTOR.fullmatch(rest)) and not _names_a_file(rest, folder):
             factor, rest = factor * float(scaled[1]), scaled[2]
+        part = ""
+        if (within := _PART.match(rest)) and not _names_a_file(rest, folder):
+            part, rest = within[1], within[2] + rest[within.end() :]
         ends = [*(sign.span() for sign in _SIGN.finditer(rest)), (len(rest), len(rest))]
         files = [end for end in ends if _names_a_file(rest[: end[0]], folder)]
         stop, resume = files[-1] if files else ends[0]
         if not rest[:stop].strip() or not math.isfinite(factor):
             raise InputError(f"Cannot read {spec!r}. Write a sum like 'K1.mtx + 0.5*K2.mtx'.")
         place = rest[:stop] if files else rest[:stop].strip()
-        terms.append(Summand(*_place(place, folder, has_model), factor))
+        terms.append(Summand(*_place(place, folder, has_model), factor, part))
         if stop == len(rest):
             return terms
         factor, rest = -1.0 if "-" in rest[stop:resume] else 1.0, rest[resume:]
@@ -137,6 +177,8 @@ def _exists(path: Path) -> bool:
 def _text(name: str, given: Any) -> str | None:
     if given is None:
         return None
+    if not (isinstance(given, str | os.PathLike) and _exists(Path(given))):
+        refuse_ratio_as_matrix(name, Path(given).name if isinstance(given, str) else given)
     if not isinstance(given, str | os.PathLike):
         raise InputError(
             f"{name} must name a file, and is a {type(given).__name__}. "

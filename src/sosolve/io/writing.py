@@ -12,7 +12,7 @@ from sosolve.errors import InputError
 from sosolve.io.atomic import replacing
 from sosolve.io.formats import numpy_files, rows
 from sosolve.io.formats.variables import variables_of
-from sosolve.model.system import RowSource, System, is_petsc
+from sosolve.model.system import System, is_petsc, whole
 
 _MAT_VARIABLE_BYTES = 2**31  # the limit of a version 5 MAT file
 
@@ -20,7 +20,7 @@ _MAT_VARIABLE_BYTES = 2**31  # the limit of a version 5 MAT file
 def write_model(system: System, path: str | os.PathLike[str]) -> None:
     """Write `system` as MAT v5 or NPZ by the suffix, and otherwise in the row-readable form.
 
-    DOF labels, names and Rayleigh coefficients are kept. The file appears whole or not at all.
+    DOF labels, names and damping of every kind are kept. The file appears whole or not at all.
     Not collective.
     """
     variables = variables_of(system)
@@ -35,11 +35,7 @@ def write_model(system: System, path: str | os.PathLike[str]) -> None:
         if write is None:
             rows.write(temporary_path, variables)
         else:
-            write(temporary_path, {name: _whole(value) for name, value in variables.items()})
-
-
-def _whole(value: Any) -> Any:
-    return value.rows(0, value.size).tocsr() if isinstance(value, RowSource) else value
+            write(temporary_path, {name: whole(value) for name, value in variables.items()})
 
 
 def _write_mat(path: Path, variables: dict[str, Any]) -> None:

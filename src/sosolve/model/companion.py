@@ -19,6 +19,8 @@ from sosolve.model.system import (
     is_petsc,
     names_of,
     refuse_constraints,
+    refuse_structural_damping,
+    whole,
 )
 
 # Blocks that should be equal may differ by this much of each row, from a text export.
@@ -29,7 +31,8 @@ def to_first_order(system: SecondOrderSystem) -> FirstOrderSystem:
     """The companion form with the state q = [x; x'] and J = I, as sparse matrices.
 
     𝓔 = [I 0; 0 M], 𝓐 = [0 I; −K −E], 𝓑 = [0; B] and 𝓒 = [Cp Cv], as in (13).
-    Not collective. Raises InputError for a first-order system, or one of PETSc matrices.
+    Accelerations go into 𝓒 and D through M⁻¹. Not collective. Raises InputError for a first-order
+    system, one of PETSc matrices, and one with modal or structural damping.
 
     >>> to_first_order(SecondOrderSystem(M=[[2.0]], E=[[1.0]], K=[[8.0]], B=[1], Cp=[1]))
     FirstOrderSystem(order=2, inputs=1, outputs=1)
@@ -37,6 +40,12 @@ def to_first_order(system: SecondOrderSystem) -> FirstOrderSystem:
     if not isinstance(system, SecondOrderSystem):
         raise InputError(f"The model is a {type(system).__name__}. Give a SecondOrderSystem.")
     refuse_constraints(system)
+    refuse_structural_damping(system, "the model has no first-order form")
+    if system.modal_damping is not None:
+        raise InputError(
+            "Modal damping has no sparse matrix, so the model has no companion form. Reduce it "
+            "first, and give result.rom."
+        )
     n = system.order
     M, K, B = (_sparse(matrix) for matrix in (system.M, system.K, system.B))
     E = system.rayleigh[0] * M + system.rayleigh[1] * K
@@ -44,12 +53,17 @@ def to_first_order(system: SecondOrderSystem) -> FirstOrderSystem:
         E = E + _sparse(system.E)
     no_output = scipy.sparse.csr_matrix((system.outputs, n))
     identity = scipy.sparse.identity(n)
+    Cp, Cv = (no_output if C is None else _sparse(C) for C in (system.Cp, system.Cv))
+    D = system.D
+    if system.Ca is not None:
+        per_force = _per_force(M, _sparse(system.Ca))
+        Cp, Cv = Cp - per_force @ K, Cv - per_force @ E
+        D = (per_force @ B).toarray() + (0 if D is None else D)
     return FirstOrderSystem(
         A=scipy.sparse.bmat([[None, identity], [-K, -E]]),
         B=scipy.sparse.vstack([scipy.sparse.csr_matrix(B.shape), B]),
-        C=scipy.sparse.hstack(
-            [no_output if C is None else _sparse(C) for C in (system.Cp, system.Cv)]
-        ),
+        C=scipy.sparse.hstack([Cp, Cv]),
+        D=D,
         E=scipy.sparse.block_diag([identity, M]),
         **names_of(system),
     )
@@ -93,7 +107,7 @@ def to_second_order(system: FirstOrderSystem) -> SecondOrderSystem:
                 damping = E[dynamic][:, x] - A[dynamic][:, v] @ rate
                 M, damping, K, B = (sign * matrix for matrix in (M, damping, K, B[dynamic]))
                 return SecondOrderSystem(
-                    M, damping, K, B, C[:, x], C[:, v] @ rate, **names_of(system)
+                    M, damping, K, B, C[:, x], C[:, v] @ rate, D=system.D, **names_of(system)
                 )
     raise _not_companion(max(objections)[1])
 
@@ -122,7 +136,19 @@ def without_mass(system: FirstOrderSystem) -> SecondOrderSystem:
     E = scipy.sparse.identity(n, format="csr") if system.E is None else system.E
     K = RowSource(n, partial(_negated_rows, A), A.block) if isinstance(A, RowSource) else -A
     M = scipy.sparse.csr_matrix((n, n))
-    return SecondOrderSystem(M, E, K, system.B, system.C, **names_of(system))
+    return SecondOrderSystem(M, E, K, system.B, system.C, D=system.D, **names_of(system))
+
+
+def _per_force(M: Sparse, Ca: Sparse) -> Sparse:
+    """Ca M⁻¹."""
+    try:
+        solved = scipy.sparse.linalg.splu(M.T.tocsc()).solve(Ca.T.toarray())
+    except RuntimeError:
+        raise InputError(
+            "The mass matrix is singular, so accelerations have no first-order form. Reduce the "
+            "model first, and give result.rom."
+        ) from None
+    return scipy.sparse.csr_matrix(solved.T)
 
 
 def _velocity_per_state(Jc: Sparse, J: Sparse) -> Sparse:
@@ -164,9 +190,7 @@ def _sparse(matrix: Any) -> Sparse:
         raise InputError(
             "A model of PETSc matrices cannot change its form. Give NumPy or SciPy matrices."
         )
-    if isinstance(matrix, RowSource):
-        matrix = matrix.rows(0, matrix.size)
-    return scipy.sparse.csr_matrix(matrix)
+    return scipy.sparse.csr_matrix(whole(matrix))
 
 
 def _negated_rows(source: RowSource, start: int, stop: int) -> Sparse:

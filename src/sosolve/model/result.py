@@ -20,6 +20,7 @@ class ReducedModel:
     #: One of the eight formulas, "one-sided" or "refined"; "bt" for a first-order system.
     formula: str
     rom: System
+    #: With structural damping: whether it dissipates.
     stable: bool
     #: The error in the range, in the measure that `Result.error_measure` names.
     error: float

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, InitVar, dataclass, replace
 from numbers import Integral
 from typing import Any
 
@@ -12,8 +12,19 @@ import scipy.sparse
 
 from sosolve.arrays import Sparse
 from sosolve.errors import InputError
+from sosolve.model.damping import (
+    ModalDamping,
+    checked_loss_factor,
+    checked_ratios,
+    checked_rayleigh,
+    no_time_domain,
+    refuse_ratio_as_matrix,
+)
 
+#: The output matrices, by the derivative of x that they read.
+SENSORS = ("Cp", "Cv", "Ca")
 _NEGLIGIBLE_IMAGINARY_PART = 1e-12  # what a complex build leaves on real entries
+_USUAL_LOSS_FACTOR = 0.04  # for advice, where the model's own cannot be read off
 
 
 @dataclass(frozen=True)
@@ -53,11 +64,19 @@ class _Sized:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SecondOrderSystem(_Sized):
-    """M x'' + (E + aM + bK) x' + K x = B u,  y = Cp x + Cv x',  with `rayleigh` = (a, b).
+    """M x'' + E x' + K x = B u,  y = Cp x + Cv x' + Ca x'' + D u.
 
-    Matrices are NumPy arrays, SciPy sparse matrices or PETSc matrices. `None` for E, Cp or Cv
-    means zero. Making a system is not collective. It raises InputError for sizes that do not fit,
-    and for entries that are not real and finite.
+    Matrices are NumPy arrays, SciPy sparse matrices or PETSc matrices. `None` means zero. Making a
+    system is not collective. It raises InputError for sizes that do not fit, and for entries that
+    are not finite, or complex outside K.
+
+    Damping of all kinds adds up:
+
+    - `rayleigh` = (a, b) is aM + bK. `rayleigh_ratio` = (ζ, Hz, Hz) adds to it the coefficients
+      that give the ratio ζ at both frequencies.
+    - `modal_damping` is the ratio of every undamped mode, or a table of (Hz, ratio) pairs.
+    - `loss_factor` η and `structural_damping` F make the stiffness K(1 + iη) + iF, in frequency
+      bands only. The imaginary part of a complex K counts as F.
 
     `constraints` is a matrix G, with a column for each unknown, for G x = 0. `rigid_modes` is the
     number of rigid-body modes, for a K whose rounding leaves that open.
@@ -73,50 +92,52 @@ class SecondOrderSystem(_Sized):
     Cp: Any = None
     Cv: Any = None
     _: KW_ONLY
+    Ca: Any = None
+    D: Any = None
     rayleigh: tuple[float, float] = (0.0, 0.0)
+    rayleigh_ratio: InitVar[Any] = None
+    modal_damping: Any = None
+    loss_factor: float = 0.0
+    structural_damping: Any = None
     constraints: Any = None
     rigid_modes: int | None = None
     name: str = ""
     input_names: Sequence[str] = ()
     output_names: Sequence[str] = ()
 
-    def __post_init__(self) -> None:
-        _adopt(self, required=("M", "K", "B"), optional=("E", "Cp", "Cv", "constraints"))
-        _check_square(self, "K", others=("M", "E"))
-        if self.Cp is None and self.Cv is None:
-            raise InputError(
-                "The model has no outputs. Give Cp or Cv, or --displacement or --velocity."
-            )
-        _check_ports(self, shape(self.K)[0], outputs=("Cp", "Cv"))
-        if self.Cp is not None and self.Cv is not None and shape(self.Cp) != shape(self.Cv):
-            raise InputError(
-                f"Cp has {shape(self.Cp)[0]} rows and Cv has {shape(self.Cv)[0]}. They add up to "
-                "one output vector, so pad them with zero rows to the same number."
-            )
-        object.__setattr__(self, "rayleigh", _rayleigh_pair(self.rayleigh))
+    def __post_init__(self, rayleigh_ratio: Any) -> None:
+        refuse_ratio_as_matrix("structural_damping", self.structural_damping)
+        _adopt(self, ("M", "K", "B"), ("E", *SENSORS, "D", "structural_damping", "constraints"))
+        _check_square(self, "K", others=("M", "E", "structural_damping"))
+        _check_sensors(self)
+        _check_ports(self, shape(self.K)[0], outputs=SENSORS)
+        object.__setattr__(self, "rayleigh", checked_rayleigh(self.rayleigh, rayleigh_ratio))
+        object.__setattr__(self, "modal_damping", checked_ratios(self.modal_damping))
+        object.__setattr__(self, "loss_factor", checked_loss_factor(self.loss_factor))
         _check_supports(self)
         _name_ports(self)
 
     @property
     def outputs(self) -> int:
-        return shape(self.Cv if self.Cp is None else self.Cp)[0]
+        return next(shape(C)[0] for C in (self.Cp, self.Cv, self.Ca) if C is not None)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FirstOrderSystem(_Sized):
-    """E q' = A q + B u,  y = C q.  `None` for E means the identity. Not collective."""
+    """E q' = A q + B u,  y = C q + D u.  `None` for E means the identity. Not collective."""
 
     A: Any
     B: Any
     C: Any
     E: Any = None
     _: KW_ONLY
+    D: Any = None
     name: str = ""
     input_names: Sequence[str] = ()
     output_names: Sequence[str] = ()
 
     def __post_init__(self) -> None:
-        _adopt(self, required=("A", "B", "C"), optional=("E",))
+        _adopt(self, required=("A", "B", "C"), optional=("E", "D"))
         _check_square(self, "A", others=("E",))
         _check_ports(self, shape(self.A)[0], outputs=("C",))
         _name_ports(self)
@@ -150,11 +171,25 @@ def shape(matrix: Any) -> tuple[int, int]:
 
 
 def real_matrix(name: str, matrix: Any) -> Any:
-    """A NumPy or SciPy matrix as finite native doubles: an array, or CSR if it was sparse."""
+    """`finite_matrix` for one that must be real."""
+    if np.iscomplexobj(matrix := finite_matrix(name, matrix)):
+        raise InputError(
+            f"{name} is complex (imaginary parts up to {abs(matrix.imag).max():.3g}), and only "
+            "the stiffness may be. Give the part that is meant, as real(F) or imag(F), or replace "
+            "impedance terms by viscous damping at the frequency of interest."
+        )
+    return matrix
+
+
+def finite_matrix(name: str, matrix: Any) -> Any:
+    """A NumPy or SciPy matrix as finite native doubles: an array, or CSR if it was sparse.
+
+    It stays complex only if its imaginary part is more than rounding.
+    """
     if scipy.sparse.issparse(matrix):
         if matrix.format not in ("csr", "csc", "coo"):
             matrix = matrix.tocsr()
-        values = _real_values(name, matrix.data)
+        values = _finite_values(name, matrix.data)
         if values is not matrix.data:
             # SciPy's own conversions reject foreign byte orders, so the values are swapped in.
             if matrix.format == "coo":
@@ -168,10 +203,10 @@ def real_matrix(name: str, matrix: Any) -> Any:
         raise InputError(f"{name} has rows of different lengths. Give a full matrix.") from None
     if array.ndim > 2:
         raise InputError(f"{name} has {array.ndim} dimensions. Give a matrix.")
-    return _real_values(name, array)
+    return _finite_values(name, array)
 
 
-def _real_values(name: str, values: Any) -> Any:
+def _finite_values(name: str, values: Any) -> Any:
     if values.dtype.kind not in "biufc":
         raise InputError(f"{name} does not hold numbers. Give a numeric matrix.")
     if not np.isfinite(values).all():
@@ -181,11 +216,7 @@ def _real_values(name: str, values: Any) -> Any:
         size = np.abs(values)
         typical = np.median(size[size > 0]) if size.any() else 0.0
         if (np.abs(values.imag) > _NEGLIGIBLE_IMAGINARY_PART * np.maximum(size, typical)).any():
-            raise InputError(
-                f"{name} is complex (imaginary parts up to {np.abs(values.imag).max():.3g}), and "
-                "sosolve reduces real models. Replace hysteretic or impedance terms by viscous "
-                "damping at the frequency of interest."
-            )
+            return values.astype(np.complex128, copy=False)
         values = np.ascontiguousarray(values.real)
     return values.astype(np.float64, copy=False)
 
@@ -197,9 +228,10 @@ def _adopt(system: System, required: tuple[str, ...], optional: tuple[str, ...])
             raise InputError(f"The model has no {name}. It needs {', '.join(required)}.")
         if matrix is None or isinstance(matrix, RowSource) or is_petsc(matrix):
             continue
-        matrix = real_matrix(name, matrix)
+        matrix = (finite_matrix if name == "K" else real_matrix)(name, matrix)
         if matrix.ndim < 2:
-            matrix = matrix.reshape((-1, 1) if name == "B" else (1, -1))
+            is_column = name == "B" or (name == "D" and system.inputs == 1)
+            matrix = matrix.reshape((-1, 1) if is_column else (1, -1))
         object.__setattr__(system, name, matrix)
 
 
@@ -227,6 +259,31 @@ def _check_ports(system: System, n: int, outputs: tuple[str, ...]) -> None:
             raise InputError(
                 f"{name} is {rows} × {columns}. It needs {n} columns and a row for each output."
             )
+    if system.D is None:
+        return
+    if is_petsc(system.D) or shape(system.D) != (system.outputs, system.inputs):
+        raise InputError(
+            f"D is {shape(system.D)[0]} × {shape(system.D)[1]}. It must be a NumPy or SciPy "
+            f"matrix of {system.outputs} × {system.inputs}: a row for each output and a column "
+            "for each input."
+        )
+    D = system.D.toarray() if scipy.sparse.issparse(system.D) else system.D
+    object.__setattr__(system, "D", D if D.any() else None)
+
+
+def _check_sensors(system: SecondOrderSystem) -> None:
+    rows = {name: shape(C)[0] for name in SENSORS if (C := getattr(system, name)) is not None}
+    if not rows:
+        raise InputError(
+            "The model has no outputs. Give Cp, Cv or Ca, or --displacement, --velocity or "
+            "--acceleration."
+        )
+    if len(set(rows.values())) > 1:
+        counts = " and ".join(f"{name} has {count} rows" for name, count in rows.items())
+        raise InputError(
+            f"{counts}. They add up to one output vector, so pad them with zero rows to the same "
+            "number."
+        )
 
 
 def _check_supports(system: SecondOrderSystem) -> None:
@@ -246,15 +303,57 @@ def _check_supports(system: SecondOrderSystem) -> None:
     object.__setattr__(system, "rigid_modes", int(count))
 
 
-def with_supports(system: Any, constraints: Any, rigid_modes: int | None) -> Any:
-    """The system with whichever of the two is given in place of its own."""
-    given = {"constraints": constraints, "rigid_modes": rigid_modes}
-    given = {name: value for name, value in given.items() if value is not None}
+def with_options(system: Any, **options: Any) -> Any:
+    """The system with whichever supports and damping are given in place of its own."""
+    given = {name: value for name, value in options.items() if value is not None}
     if given and isinstance(system, FirstOrderSystem):
-        raise InputError(
-            "A first-order model takes no constraints or rigid-modes. Give it as M, E and K."
-        )
+        named = " or ".join(name.replace("_", "-") for name in given)
+        raise InputError(f"A first-order model takes no {named}. Give it as M, E and K.")
+    if "rayleigh_ratio" in given:
+        given["rayleigh"] = (0.0, 0.0)
     return replace(system, **given) if given and isinstance(system, SecondOrderSystem) else system
+
+
+def typical_loss_factor(system: Any) -> float:
+    """Of a system with structural damping: the mean over the diagonal of K. Otherwise 0."""
+    if not isinstance(system, SecondOrderSystem):
+        return 0.0
+    F = system.structural_damping
+    if F is None and not np.iscomplexobj(system.K):
+        return system.loss_factor
+    if is_petsc(F) or is_petsc(system.K):
+        return system.loss_factor or _USUAL_LOSS_FACTOR
+    stiffness = whole(system.K).diagonal()
+    loss = stiffness.imag + (0 if F is None else whole(F).diagonal())
+    sprung = stiffness.real != 0
+    shares = np.abs(loss[sprung] / stiffness.real[sprung])
+    return system.loss_factor + float(shares.mean() if sprung.any() else _USUAL_LOSS_FACTOR)
+
+
+def damping_in_words(system: Any) -> str:
+    """Every kind that a second-order system has, or nothing."""
+    E = system.E
+    is_zero = E is None or not (is_petsc(E) or isinstance(E, RowSource) or abs(E).max())
+    parts = [
+        "the matrix E" * (not is_zero),
+        "Rayleigh, {:g} M + {:g} K".format(*system.rayleigh) * any(system.rayleigh),
+        str(ModalDamping(system.modal_damping)) if system.modal_damping else "",
+        f"a loss factor of {system.loss_factor:g}" * bool(system.loss_factor),
+        "the imaginary part of K" * bool(np.iscomplexobj(system.K)),
+        "a structural damping matrix" * (system.structural_damping is not None),
+    ]
+    return " and ".join(filter(None, parts))
+
+
+def refuse_structural_damping(system: Any, what: str) -> None:
+    """For a use of the model in time. `what` says what there cannot be."""
+    if loss_factor := typical_loss_factor(system):
+        raise no_time_domain(what, loss_factor)
+
+
+def whole(matrix: Any) -> Any:
+    """All rows of a `RowSource`, or any other matrix as it is."""
+    return matrix.rows(0, matrix.size) if isinstance(matrix, RowSource) else matrix
 
 
 def has_supports(system: Any) -> bool:
@@ -269,18 +368,6 @@ def refuse_constraints(system: Any) -> None:
             "The model has constraints, and this form has no place for them. Reduce it first, "
             "and give result.rom."
         )
-
-
-def _rayleigh_pair(given: Any) -> tuple[float, float]:
-    try:
-        a, b = (float(value) for value in given)
-    except (TypeError, ValueError):
-        raise InputError(f"Rayleigh damping {given!r} is not two numbers. Give A and B.") from None
-    if not (0 <= a < np.inf and 0 <= b < np.inf):
-        raise InputError(
-            f"The Rayleigh coefficients {a:g} and {b:g} must be finite and not negative."
-        )
-    return a, b
 
 
 def _name_ports(system: System) -> None:

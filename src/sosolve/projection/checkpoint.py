@@ -200,9 +200,12 @@ def _fingerprint(system: DistributedSystem) -> list[float]:
         weights = 1 / (np.sqrt(diagonal) * system.scaling)
         image = weights * term.matrix.apply((weights * right)[:, None])[:, 0]
         marks += list(comm.sum([left @ image, left @ np.log(diagonal)]) / np.sqrt(n))
-    for ports in (system.B, system.Cp_t, system.Cv_t):
+    for ports in (system.B, *system.sensors):
         ports = ports / system.scaling[:, None]
         sizes = comm.sum(np.abs(ports).sum(axis=0))
         sizes[sizes == 0] = 1.0
         marks += [*np.log(sizes), *(comm.sum(left @ ports) / sizes)]
+    if system.modal_damping is not None:
+        marks += list(np.ravel(system.modal_damping.ratios))
+    marks += [np.log(system.loss_factor)] if system.loss_factor else []
     return [float(mark) for mark in (*marks, *system.constraint_marks)]

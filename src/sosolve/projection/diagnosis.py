@@ -13,10 +13,11 @@ from sosolve.dense.symmetry import cholesky_factor
 from sosolve.distributed.digits import ALL_DIGITS, rounding_of
 from sosolve.distributed.system import DistributedSystem
 from sosolve.errors import BucklingError, InputError
-from sosolve.model.ranges import Range, within
+from sosolve.model.ranges import within
 from sosolve.model.settings import Settings
 from sosolve.model.sizes import SMALL_MODEL
 from sosolve.model.terms import MASS, STIFFNESS, Weights
+from sosolve.projection.dissipation import check_damping
 from sosolve.projection.projected import Projection
 from sosolve.projection.subspace import Subspace
 
@@ -37,11 +38,7 @@ def screen(system: DistributedSystem, settings: Settings) -> Subspace | None:
     comm = system.comm
     if not comm.any(system.diagonal(MASS).any()):
         raise InputError("M has a zero diagonal, so the model has no inertia. Check the mass file.")
-    if not system.dampers and not any(system.rayleigh) and not settings.alpha:
-        raise InputError(
-            "The model has no damping at all, so its resonances are infinite. Give --damping, or "
-            f"--rayleigh A B for E = A·M + B·K{_rayleigh_suggestion(settings.range)}."
-        )
+    check_damping(system, settings)
     if system.size <= SMALL_MODEL:
         whole = Subspace(system)
         whole.complete()
@@ -89,13 +86,19 @@ def growing_ritz_values(projection: Projection) -> tuple[Array, Array]:
     if projection.is_complete or not len(poles):
         return poles, np.zeros(len(poles))
     if isinstance(modal.response, CoupledResponse):
-        shapes = modal.transform @ modal.response.modes[1][:, growing]
+        motions = modal.response.modes[1][:, growing]
     else:
-        shapes = modal.transform[:, growing % modal.model.order]
+        motions = np.eye(modal.model.order)[:, growing % modal.model.order]
+    shapes = modal.transform @ motions
     forces = [
         term.coefficient.within(Weights.at(poles)) * (term.sketches[0] @ shapes)
         for term in projection.terms.values()
     ]
+    if modal.modal_part is not None:
+        rates = modal.modal_part / np.diag(modal.model.M)
+        forces.append(
+            poles * (projection.terms["M"].sketches[0] @ (modal.transform * rates @ motions))
+        )
     scale = projection.operator_norm(poles) * np.linalg.norm(shapes, axis=0)
     return poles, np.linalg.norm(sum(forces), axis=0) / scale
 
@@ -157,7 +160,7 @@ def refuse_without_gramians(
         raise InputError(
             f"The range contains an undamped resonance at {omega[0] / (2 * math.pi):.6g} Hz, a "
             "pole on the imaginary axis, where the response is infinite. Damp that mode (with "
-            f"--rayleigh, for example), or {cure}."
+            f"--modal-damping, for example), or {cure}."
         )
 
 
@@ -171,7 +174,8 @@ def _damps_every_motion(modal: ModalForm) -> bool:
     """Whether E is clearly definite on the elastic modes, which spares computing the poles."""
     model = modal.model.restrict(~modal.rigid)
     critical = np.diag(np.sqrt(np.diag(model.K) * np.diag(model.M)))
-    return cholesky_factor(model.E - 10 * _UNDAMPED * critical) is not None
+    damping = model.E if model.F is None else model.E + model.F / modal.frequency
+    return cholesky_factor(damping - 10 * _UNDAMPED * critical) is not None
 
 
 def _refuse_rigid_in_range(settings: Settings, everywhere: bool) -> None:
@@ -191,13 +195,6 @@ def _refuse_rigid_in_range(settings: Settings, everywhere: bool) -> None:
 def _shift_suffices(settings: Settings) -> bool:
     """A user's shift moves poles off the axis, but no error there can be promised."""
     return bool(settings.alpha) and not (settings.target and settings.range.pointwise)
-
-
-def _rayleigh_suggestion(limits: Range) -> str:
-    if limits.frequency is None:
-        return " (a damping ratio ζ at f Hz is A = 0, B = ζ/(πf))"
-    hertz = limits.frequency / (2 * math.pi)
-    return f" (--rayleigh 0 {0.02 / limits.frequency:.2g} gives 1 % damping at {hertz:g} Hz)"
 
 
 def _one_digit(value: float) -> float:

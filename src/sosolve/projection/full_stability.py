@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from sosolve.arrays import Array
 from sosolve.dense.modal import EXPORT_ROUNDING
 from sosolve.distributed.definiteness import is_nonnegative
 from sosolve.distributed.digits import rounding_of
@@ -86,17 +87,21 @@ def _searched(system: DistributedSystem, settings: Settings) -> tuple[str, Proje
 
 
 def only_buckling_could_grow(system: DistributedSystem) -> bool:
-    """Whether M and K are symmetric and E + Eᵀ semidefinite, with a second field's sign turned."""
-    layout, comm, dampers = system.layout, system.comm, system.dampers
+    """Whether M and K are symmetric and damping semidefinite, a second field's sign turned."""
+    layout, comm = system.layout, system.comm
     second = False if system.second_field is None else system.second_field
     signs = np.where(second, -1.0, np.ones(layout.local_size))
     if not (system.terms["M"].symmetric and system.terms["K"].symmetric):
         return False
     if comm.any((signs * system.diagonal(MASS) < 0).any()):
         return False
-    if dampers is None or _is_proportional(system):
-        return True
-    rows = dampers.matrix.local_rows().multiply(signs[:, None]).tocsr()
+    others = [name for name in "EF" if name in system.terms and not _is_proportional(system, name)]
+    return all(_takes_energy(system, name, signs) for name in others)
+
+
+def _takes_energy(system: DistributedSystem, name: str, signs: Array) -> bool:
+    layout = system.layout
+    rows = system.terms[name].matrix.local_rows().multiply(signs[:, None]).tocsr()
     part = (rows + transposed_rows(layout, rows)) / 2
     # What is left of a skew matrix is rounding.
     part = part.multiply(abs(part) > EXPORT_ROUNDING * abs(rows)).tocsr()
@@ -105,10 +110,10 @@ def only_buckling_could_grow(system: DistributedSystem) -> bool:
     )
 
 
-def _is_proportional(system: DistributedSystem) -> bool:
-    """Whether the damping matrix is aM + bK with a, b ≥ 0, which needs no factorisation to tell."""
+def _is_proportional(system: DistributedSystem, name: str) -> bool:
+    """Whether a damping matrix is aM + bK with a, b ≥ 0, which needs no factorisation to tell."""
     probe = random_block(system.layout, 1)
-    images = np.hstack([system.terms[name].matrix.apply(probe) for name in "MKE"])
+    images = np.hstack([system.terms[each].matrix.apply(probe) for each in ("M", "K", name)])
     triangle = triangular_factor(system.comm, images)
     factors = np.linalg.lstsq(triangle[:, :2], triangle[:, 2], rcond=None)[0]
     misfit = triangle[:, :2] @ np.maximum(factors, 0) - triangle[:, 2]

@@ -24,6 +24,7 @@ from sosolve.projection.shifts import ShiftedSolver, first_shift, shift_towards
 from sosolve.projection.subspace import Subspace
 from sosolve.projection.targets import (
     Targets,
+    real_targets,
     relative_sensitivity,
     response_change,
     static_target,
@@ -100,6 +101,8 @@ class Growth:
         self.extra_targets = Targets(np.empty(0, complex), np.empty(0))
         if "static" in settings.keep:
             self.extra_targets += static_target(system.frequency)
+        if system.modal_damping is not None:
+            self.extra_targets += real_targets(system.frequency)
         #: Whether the basis came from a checkpoint, and its size if that was a finished run's.
         self.is_resumed, self._finished_size = False, 0
 
@@ -116,7 +119,8 @@ class Growth:
         """The change of the response that ends growth, and since what share of the size."""
         in_bands, recent = all(each.angular for each in self.ranges), 1 - _LEAST_GROWTH / 2
         if self.for_gramians:
-            return self._bound * (_SETTLED_IN_BANDS if in_bands else _SETTLED), recent
+            is_fast = in_bands and self.subspace.system.modal_damping is None
+            return self._bound * (_SETTLED_IN_BANDS if is_fast else _SETTLED), recent
         target = min(self.settings.target or 1.0, _ROUGHEST_TARGET)
         return (_ENOUGH_IN_BANDS * target, recent) if in_bands else (_ENOUGH * target, _LONG_AGO)
 

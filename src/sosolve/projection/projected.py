@@ -13,7 +13,7 @@ from sosolve.dense.pairs import silent_pairs
 from sosolve.distributed.digits import rounding_of
 from sosolve.distributed.system import DistributedSystem
 from sosolve.model.ranges import Range
-from sosolve.model.terms import DAMPING, MASS, STIFFNESS, Coefficient
+from sosolve.model.terms import DAMPING, LOSS, MASS, STIFFNESS, Coefficient, Weights
 
 
 class ProjectedTerm:
@@ -45,10 +45,16 @@ class Projection:
         self.inputs, self.outputs = system.B.shape[1], system.Cp_t.shape[1]
         mass_rounding = max(EXPORT_ROUNDING, rounding_of(system.digits)) * sizes[0]
         rayleigh = None if system.dampers else system.rayleigh
-        self._origin = Origin(system.frequency, rayleigh, system.rounding * sizes[2], mass_rounding)
+        loss_factor = None if "F" in system.terms else system.loss_factor
+        roundings = system.rounding * sizes[2], mass_rounding
+        self.modal_damping, self._feedthrough = system.modal_damping, system.feedthrough
+        self._origin = Origin(
+            system.frequency, rayleigh, *roundings, loss_factor, self.modal_damping
+        )
+        self._is_lossy = system.is_lossy
         rows, ports = sketched_ports.shape
         self.terms = {name: ProjectedTerm(t.coefficient, rows) for name, t in system.terms.items()}
-        #: Vᵀ[B, Cpᵀ, Cvᵀ], and S·B, S·Cpᵀ and S·Cvᵀ.
+        #: Vᵀ[B, Cpᵀ, Cvᵀ, …], and S·B, S·Cpᵀ and so on.
         self.ports, self.sketched_ports = np.empty((0, ports)), self._split(sketched_ports)
         #: Sizes at which the basis was judged. Its leading columns are those earlier bases.
         self.marks: list[int] = []
@@ -87,7 +93,8 @@ class Projection:
         """Take these projections onto V·`base` in place of those that rounding has blurred."""
         self._sharp, self._modal_forms = (base, matrices), {}
 
-    def weigh_ports(self, ports: Array, sketched_ports: Array) -> None:
+    def take_ports(self, ports: Array, sketched_ports: Array, feedthrough: Array | None) -> None:
+        self._feedthrough = feedthrough
         self.ports, self.sketched_ports, self._modal_forms = ports, self._split(sketched_ports), {}
 
     def sensitivity(self, points: Array) -> Array:
@@ -112,15 +119,17 @@ class Projection:
         return (np.abs(points) * mass + damping) * np.abs(points) + stiffness
 
     def _split(self, ports: Array) -> list[Array]:
-        return np.split(ports, [self.inputs, self.inputs + self.outputs], axis=1)
+        return np.split(ports, range(self.inputs, ports.shape[1], self.outputs), axis=1)
 
     def _assembled(self, matrices: dict[str, Array], ports: Array) -> DenseModel:
-        M, E, K = (
-            np.sum([t.coefficient.within(weights) * matrices[n] for n, t in self.terms.items()], 0)
-            for weights in (MASS, DAMPING, STIFFNESS)
-        )
-        B, Cp_t, Cv_t = self._split(ports)
-        return DenseModel(M, E, K, B, Cp_t.T, Cv_t.T)
+        def summed(weights: Weights) -> Array:
+            terms = self.terms.items()
+            return np.sum([term.coefficient.within(weights) * matrices[n] for n, term in terms], 0)
+
+        (M, E, K), (B, *sensors) = map(summed, (MASS, DAMPING, STIFFNESS)), self._split(ports)
+        Cp, Cv, *Ca = (C.T for C in sensors)
+        F = summed(LOSS) if self._is_lossy else None
+        return DenseModel(M, E, K, B, Cp, Cv, Ca[0] if Ca else None, self._feedthrough, F)
 
     def _sharpened(self, size: int) -> tuple[Array, DenseModel] | None:
         """Columns that came later are rough, and need no such care."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from sosolve.arrays import Array, Block
 from sosolve.dense.spectral import product
-from sosolve.model.terms import Weights
+from sosolve.model.terms import Weights, polynomial
 from sosolve.projection.projected import Projection
 from sosolve.projection.subspace import Subspace
 from sosolve.projection.targets import Targets
@@ -30,7 +30,7 @@ _MOST_MIXES = 4
 
 @dataclass(frozen=True, eq=False)
 class Directions:
-    """Combinations of residuals, as [B, Cpᵀ, Cvᵀ]·ports − Σ A V·terms[A]."""
+    """Combinations of residuals, as [B, Cpᵀ, Cvᵀ, …]·ports − Σ A V·terms[A]."""
 
     ports: Array
     terms: dict[str, Array]
@@ -62,16 +62,19 @@ class _Side:
     def __init__(self, projection: Projection, targets: Targets, dual: bool) -> None:
         modal = projection.modal()
         self.dual, self._transform = dual, modal.shapes(dual)
-        self._points = s = targets.points[:, None]
+        damping = projection.modal_damping
+        points = targets.points if damping is None else damping.beside(targets.points)
+        self._points = s = points[:, None]
+        self._derivatives = len(modal.exact.sensors)
         self._mixes = mixes = _mixes(projection, targets.points, dual)
 
-        def mixed(B: Array, Cp_t: Array, Cv_t: Array) -> Array:
+        def mixed(B: Array, *sensors: Array) -> Array:
             if not dual:
                 return np.tensordot(B, mixes, (1, 1)) + 0j
-            return np.tensordot(Cp_t, mixes, (1, 1)) + s * np.tensordot(Cv_t, mixes, (1, 1))
+            return polynomial([np.tensordot(C, mixes, (1, 1)) for C in sensors], s)
 
-        modal_loads = mixed(modal.exact.B, modal.exact.Cp.T, modal.exact.Cv.T)
-        self._states = modal.exact_response.solve(targets.points, modal_loads, dual)
+        modal_loads = mixed(modal.exact.B, *(C.T for C in modal.exact.sensors))
+        self._states = modal.exact_response.solve(points, modal_loads, dual)
         self._multiples = {
             name: term.coefficient.within(Weights.at(s)) for name, term in projection.terms.items()
         }
@@ -101,10 +104,10 @@ class _Side:
         """What `self.columns @ weights` is made of."""
         complex_weights = (weights[0::2] - 1j * weights[1::2]).reshape(*self._scale.shape, -1)
         complex_weights *= self._scale[:, :, None]
-        ports = np.zeros((inputs + 2 * outputs, weights.shape[1]))
+        ports = np.zeros((inputs + self._derivatives * outputs, weights.shape[1]))
         by_port = self._mixes @ complex_weights
         if self.dual:
-            factors = (by_port, self._points[:, :, None] * by_port)
+            factors = (self._points[:, :, None] ** k * by_port for k in range(self._derivatives))
             ports[inputs:] = np.vstack([factor.sum(axis=0).real for factor in factors])
         else:
             ports[:inputs] = by_port.sum(axis=0).real
@@ -123,12 +126,12 @@ def _mixes(projection: Projection, points: Array, dual: bool) -> Array:
     model yields far more to its loads than to a residual of the same length, so the loads count
     for more than their length.
     """
-    modal, s, (B, Cp_t, Cv_t) = projection.modal(), points[:, None], projection.sketched_ports
+    modal, s, (B, *sensors) = projection.modal(), points[:, None], projection.sketched_ports
     give, model = modal.compliances(points), modal.model
     work, squares = give @ model.B**2, np.sum(B**2, axis=0)
     if dual:
-        work = give @ model.Cp.T**2 + np.abs(s) ** 2 * (give @ model.Cv.T**2)
-        squares = np.sum(Cp_t**2, axis=0) + np.abs(s) ** 2 * np.sum(Cv_t**2, axis=0)
+        work = polynomial([give @ C.T**2 for C in model.sensors], np.abs(s) ** 2)
+        squares = polynomial([np.sum(C**2, axis=0) for C in sensors], np.abs(s) ** 2)
     sizes = np.sqrt(np.maximum(squares, work * projection.operator_norm(s) / _RESIDUAL_GAIN))
     count = sizes.shape[1]
     mixes = np.eye(count)

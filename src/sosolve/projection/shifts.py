@@ -121,7 +121,7 @@ class ShiftedSolver:
         omega = shift.imag
         weights = Weights.at(shift if omega else shift.real)
         if omega and not shift.real:
-            weights = Weights(-(omega**2), omega, 1.0)
+            weights = Weights(-(omega**2), omega, 1.0, 1.0)
         self._factorisation.factorise(self._system.multiples(weights), approximate)
         self.shift, self.is_factorised = shift, True
         self._spent, self._excesses = 0.0, []

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 
 import numpy as np
 import scipy.sparse
@@ -33,7 +32,7 @@ class Subspace:
     def __init__(self, system: DistributedSystem) -> None:
         self.system, comm = system, system.comm
         self.basis = system.engine.basis(system.layout)
-        self.ports = np.hstack([system.B, system.Cp_t, system.Cv_t])
+        self.ports = np.hstack([system.B, *system.sensors])
         self._sketch = _sketching_matrix(system.layout, self.ports.shape[1])
         sizes = np.max(comm.allgather(system.diagonal_sizes().max(axis=1, initial=0.0)), axis=0)
         #: Its matrices are kept on rank 0 only.
@@ -94,9 +93,15 @@ class Subspace:
     def weighted(self, inputs: Array, outputs: Array) -> Iterator[None]:
         """For a while, let the model have its ports multiplied by these weights."""
         plain = self.system
-        self._take_ports(plain.with_port_weights(inputs, outputs))
+        self.take_ports(plain.with_port_weights(inputs, outputs))
         yield
-        self._take_ports(replace(self.system, B=plain.B, Cp_t=plain.Cp_t, Cv_t=plain.Cv_t))
+        self.take_ports(plain)
+
+    def take_ports(self, other: DistributedSystem) -> None:
+        """Those of a system with the same matrices, and as many inputs and outputs."""
+        self.system = self.system.with_ports(other.B, other.sensors, feedthrough=other.feedthrough)
+        self.ports = np.hstack([other.B, *other.sensors])
+        self.projection.take_ports(*self._measure(self.ports), other.feedthrough)
 
     def destroy(self) -> None:
         self.basis.destroy()
@@ -109,10 +114,6 @@ class Subspace:
     def lift(self, coefficients: Array) -> Block:
         """V Y for real or complex coefficients that all ranks hold."""
         return by_parts(self.basis.combine, coefficients)
-
-    def _take_ports(self, system: DistributedSystem) -> None:
-        self.system, self.ports = system, np.hstack([system.B, system.Cp_t, system.Cv_t])
-        self.projection.weigh_ports(*self._measure(self.ports))
 
     def _append(self, new: Block, second: Array) -> None:
         comm, projection = self.system.comm, self.projection

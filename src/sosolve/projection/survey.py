@@ -3,8 +3,6 @@
 Everything is collective.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from sosolve.distributed.system import DistributedSystem
@@ -29,7 +27,7 @@ def _with_random_ports(system: DistributedSystem) -> DistributedSystem:
     sizes = system.diagonal_sizes()
     weights = np.sqrt(sizes[0] + sizes[1] / system.frequency)[:, None]
     loads = weights * random_block(system.layout, _LOADS, seed=5)
-    return replace(system, B=loads, Cp_t=loads, Cv_t=0 * loads)
+    return system.with_loads(loads)
 
 
 def lowest_modes(system: DistributedSystem, solver: ShiftedSolver) -> tuple[Projection, bool]:

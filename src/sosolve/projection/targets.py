@@ -14,6 +14,7 @@ from sosolve.dense.pairs import pair_scales
 from sosolve.dense.time_responses import TimeResponse
 from sosolve.model.ranges import Intervals, Range
 from sosolve.model.settings import Settings
+from sosolve.model.terms import polynomial
 from sosolve.projection.projected import Projection
 
 #: In a band the states themselves are needed, since they make up the Gramian factors.
@@ -24,6 +25,7 @@ _MOST_RESONANCES = 400  # on a line; neighbours share their residuals beyond tha
 _OFF_AXIS = 1e-9  # keeps a point off a pole on the axis
 #: Relative to the range's frequency. Faster dynamics are over before a window's first sample.
 _HIGHEST = 1e5
+_LOOSE = 10.0  # a tolerance that no relative residual exceeds
 _WEAKEST_RESPONSE = 1e-8  # of the compliance; less is cancellation, which no basis resolves
 
 
@@ -80,6 +82,16 @@ def targets_for(
     tolerances = np.sqrt(accuracy / share)
     kept = ~(tolerances >= (np.inf if fast_modes else max(1.0, 2 * tolerances.min())))
     return Targets(points[kept], tolerances[kept])
+
+
+def real_targets(frequency: float) -> Targets:
+    """For modal damping, which also depends on the modes far above the range.
+
+    Their part in it is an integral of the undamped response over real s, with a weight that falls
+    like 1/s². These targets give it directions, and the change between steps says when it is done.
+    """
+    ratios = np.geomspace(1, _HIGHEST, 11)
+    return Targets(frequency * ratios + 0j, _LOOSE * np.sqrt(ratios))
 
 
 def static_target(frequency: float) -> Targets:
@@ -185,7 +197,7 @@ def _compliance(modal: ModalForm, points: Array, heard: Array | None) -> Array:
     model, s = modal.model, np.abs(points)[:, None]
     give = modal.compliances(points)
     loads = give @ model.B**2
-    sensors = give @ model.Cp.T**2 + s**2 * (give @ model.Cv.T**2)
+    sensors = polynomial([give @ C.T**2 for C in model.sensors], s**2)
     if heard is None:
         squares = (loads.sum(axis=1) * sensors.sum(axis=1))[:, None]
     else:

@@ -55,4 +55,4 @@ def first_order_balancing(matrices: Sequence[Array], gain: float) -> Balanced:
 
 def _truncated(largest: DenseModel, order: int) -> DenseModel:
     # WᵀET is I only up to rounding, so it is divided out.
-    return DenseModel.from_state_space(*largest.leading(order).state_space())
+    return DenseModel.from_state_space(*largest.leading(order).state_space()[:3])

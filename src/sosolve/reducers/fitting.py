@@ -14,6 +14,7 @@ from sosolve.crew import shared_out
 from sosolve.dense.model import DenseModel
 from sosolve.dense.spectral import pieces_of, response_of
 from sosolve.dense.symmetry import symmetric_part
+from sosolve.model.system import SENSORS
 from sosolve.model.terms import Collocation
 
 #: A fit ends after so many steps, or when the second number of them has gained under 3 %.
@@ -42,7 +43,8 @@ class ModelFamily:
 
     L is triangular if the damping is `coupled` and diagonal otherwise; S is there if it is also
     `skew`. An output matrix that is zero in the full model stays zero, and the
-    `ties` keep outputs collocated with inputs, which makes those pairs passive.
+    `ties` keep outputs collocated with inputs, which makes those pairs passive. With structural
+    damping, that matrix is F/ω for the `frequency` ω, and E stays as it is.
     """
 
     frequency: float
@@ -67,7 +69,7 @@ class Fit:
         self._coupling = below if family.coupled else none
         self._skew = below if family.coupled and family.skew else none
         self._sprung = np.diag(start.K) > 0
-        self._outputs = [name for name in ("Cp", "Cv") if getattr(start, name).any()]
+        self._outputs = [name for name, C in zip(SENSORS, start.sensors, strict=False) if C.any()]
         lengths = [r, r, len(self._coupling[0]), len(self._skew[0]), start.B.size]
         self._cuts = np.cumsum(lengths + [start.Cp.size] * (len(self._outputs) - 1))
         unknowns = int(self._cuts[-1]) + start.Cp.size
@@ -145,8 +147,8 @@ class Fit:
         return theta, misfit, min(damping, 1e3)
 
     def _parameters(self) -> Array:
-        start = self._start
-        damping = symmetric_part(start.E) if self._family.coupled else np.diag(np.diag(start.E))
+        start, given = self._start, fitted_damping(self._start, self._family.frequency)
+        damping = symmetric_part(given) if self._family.coupled else np.diag(np.diag(given))
         floor = self._least_damping(np.diag(start.K))
         root = np.sqrt(np.maximum(np.diag(damping), floor))
         values, vectors = np.linalg.eigh(damping / np.outer(root, root))
@@ -155,7 +157,7 @@ class Fit:
             np.log(np.where(self._sprung, np.diag(start.K), 1.0)),
             np.log(np.diag(L)),
             L[self._coupling],
-            (start.E - start.E.T)[self._skew] / 2,
+            (given - given.T)[self._skew] / 2,
             start.B.ravel(),
             *(getattr(start, name).ravel() for name in self._outputs),
         ]
@@ -163,7 +165,8 @@ class Fit:
 
     def _least_damping(self, stiffness: Array) -> Array:
         omega = np.maximum(np.sqrt(stiffness), self._family.frequency / _FARTHEST)
-        return 2 * self._family.least_damping_ratio * omega
+        rate = omega if self._start.F is None else omega**2 / self._family.frequency
+        return 2 * self._family.least_damping_ratio * rate
 
     def _bounded(self, theta: Array) -> Array:
         log_k, log_l = theta[: self._cuts[0]], theta[self._cuts[0] : self._cuts[1]]
@@ -172,7 +175,8 @@ class Fit:
         np.clip(log_k, 2 * slowest, 2 * (centre + reach), out=log_k)
         least = np.log(self._least_damping(self._sprung * np.exp(log_k))) / 2
         # An overdamped mode creeps at the rate k/e.
-        most = np.where(self._sprung & bool(self._family.slowest), (log_k - slowest) / 2, np.inf)
+        creeps = self._sprung & bool(self._family.slowest) & (self._start.F is None)
+        most = np.where(creeps, (log_k - slowest) / 2, np.inf)
         np.clip(log_l, least, np.minimum(most, centre / 2 + reach), out=log_l)
         return theta
 
@@ -194,7 +198,8 @@ class Fit:
         B = B.reshape(start.B.shape)
         for tie in self._family.ties:
             named[tie.matrix][tie.output] = tie.factor * B[:, tie.input]
-        return replace(start, E=E, K=K, B=B, **named)
+        named |= {"E": E} if start.F is None else {"F": self._family.frequency * E}
+        return replace(start, K=K, B=B, **named)
 
     def _misfit(self, theta: Array) -> Array:
         samples, response = self._samples, response_of(self._model(theta), self._family.frequency)
@@ -222,12 +227,14 @@ class Fit:
         x, l = (response.states(s[:, 0], dual) for dual in (False, True))
         Lx, Ll = (np.tensordot(L.T, states, 1) for states in (x, l))
 
+        rate = s if model.F is None else 1j * self._family.frequency
+
         def outer(left: Array, right: Array) -> Array:
             return left[:, :, :, None] * right[:, :, None, :]
 
         def through_L(rows: Array, columns: Array) -> Array:
-            first = outer(-s * l[rows], Lx[columns])
-            return first + outer(Ll[columns], -s * x[rows])
+            first = outer(-rate * l[rows], Lx[columns])
+            return first + outer(Ll[columns], -rate * x[rows])
 
         diagonal, (i, j) = np.arange(model.order), self._skew
         shape = (-1, len(points), *self._samples.values.shape[1:])
@@ -236,11 +243,11 @@ class Fit:
             outer(-np.diag(model.K)[:, None, None] * l, x),
             np.diag(L)[:, None, None, None] * through_L(diagonal, diagonal),
             through_L(*self._coupling),
-            outer(s * l[j], x[i]) - outer(s * l[i], x[j]),
+            outer(rate * l[j], x[i]) - outer(rate * l[i], x[j]),
         ]
         by_B = l[:, None, :, :, None] * inputs[:, None, None, :]
         by_C = {
-            name: outputs[:, None, None, :, None] * (s * x if name == "Cv" else x)[:, :, None, :]
+            name: outputs[:, None, None, :, None] * (s ** SENSORS.index(name) * x)[:, :, None, :]
             for name in self._outputs
         }
         for tie in self._family.ties:
@@ -251,6 +258,10 @@ class Fit:
         )
         derivatives *= weights
         return derivatives
+
+
+def fitted_damping(model: DenseModel, frequency: float) -> Array:
+    return model.E if model.F is None else model.F / frequency
 
 
 def _flat(values: Array) -> Array:

@@ -89,7 +89,7 @@ class _Truncation:
         apart, of_positions, of_velocities = self._apart
         model, kept = apart.leading(order), np.s_[:order, :order]
         inverse = np.linalg.solve(of_velocities[kept], of_positions[kept])
-        model = replace(model, M=model.M @ inverse, E=model.E @ inverse, Cv=model.Cv @ inverse)
+        model = model.changed(lambda matrix: matrix @ inverse, "M", "E", "Cv", "Ca")
         return model.shifted(-self._alpha)
 
     @cached_property
@@ -99,7 +99,8 @@ class _Truncation:
         Wp, Tp, Wv, Tv = map(
             self._orthonormal, (position.left, position.right, velocity.left, velocity.right)
         )
-        apart = replace(model.project(Wv, Tv), K=Wv.T @ model.K @ Tp, Cp=model.Cp @ Tp)
+        moving, still = model.project(Wv, Tv), model.project(Wv, Tp)
+        apart = replace(still, M=moving.M, E=moving.E, Cv=moving.Cv, Ca=moving.Ca)
         return apart, Wp.T @ Tp, Wp.T @ Tv
 
     def _orthonormal(self, columns: Array) -> Array:

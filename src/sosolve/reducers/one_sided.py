@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.linalg
 
 from sosolve.arrays import Array
 from sosolve.dense.modal import ModalForm
-from sosolve.dense.model import DenseModel
+from sosolve.dense.model import READINGS, DenseModel
 from sosolve.dense.symmetry import symmetric_part
+from sosolve.engine.tall import real_span
 
 _ROUNDING = 1e-15  # in modal coordinates, where k + ω²m is one
 _UNCOUPLED = 1e-10  # damping between two modes, over their own, that is rounding
@@ -44,7 +47,8 @@ def snapshot_projection(
 def _static_states(model: DenseModel) -> Array:
     """A basis of K⁻¹B or of K⁻ᵀCpᵀ, whichever is narrower. Either makes H(0) exact."""
     spans = []
-    for states in np.linalg.solve(model.K, model.B), np.linalg.solve(model.K.T, model.Cp.T):
+    K = model.stiffness
+    for states in map(real_span, (np.linalg.solve(K, model.B), np.linalg.solve(K.T, model.Cp.T))):
         states = states[:, states.any(axis=0)]
         spans.append(
             scipy.linalg.orth(states / np.linalg.norm(states, axis=0)) if states.size else states
@@ -63,13 +67,18 @@ def in_normal_modes(model: DenseModel, frequency: float) -> DenseModel:
     modal = model.project(X, X)
     mass = np.maximum(np.diag(modal.M), _ROUNDING / frequency**2)
     springs = np.where(np.diag(modal.K) > _ROUNDING, np.diag(modal.K), 0.0)
-    damping = np.where(np.abs(modal.E) > _ROUNDING * np.abs(modal.E).max(), modal.E, 0.0)
+    root = np.sqrt(mass)
+    modal = modal.changed(lambda A: _without_rounding(A) / np.outer(root, root), "E", "F")
+    modal = modal.changed(lambda columns: columns / root, *READINGS)
+    return replace(
+        modal, M=np.eye(model.order), K=np.diag(springs / mass), B=modal.B / root[:, None]
+    )
+
+
+def _without_rounding(damping: Array) -> Array:
+    damping = np.where(np.abs(damping) > _ROUNDING * np.abs(damping).max(), damping, 0.0)
     own = np.abs(np.diag(damping))
     slack = _UNCOUPLED * np.sqrt(np.outer(own, own))
     if (np.abs(damping - np.diag(own)) <= slack).all():
-        damping = np.diag(own)
-    elif (np.abs(damping - damping.T) <= slack).all():
-        damping = symmetric_part(damping)
-    root = np.sqrt(mass)
-    matrices = np.eye(model.order), damping / np.outer(root, root), np.diag(springs / mass)
-    return DenseModel(*matrices, modal.B / root[:, None], modal.Cp / root, modal.Cv / root)
+        return np.diag(own)
+    return symmetric_part(damping) if (np.abs(damping - damping.T) <= slack).all() else damping

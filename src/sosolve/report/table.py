@@ -5,6 +5,8 @@ from __future__ import annotations
 import textwrap
 from collections.abc import Sequence
 
+import numpy as np
+
 from sosolve.model.result import ReducedModel, Result
 from sosolve.report.wording import counted, figure, place, sentence
 
@@ -18,7 +20,7 @@ def summary(result: Result) -> str:
     rows = [[*row, mark] for row, mark in zip(formula_table(result), marks, strict=True)]
     verdict = (
         f"Chosen: {chosen.formula}, order {chosen.order} from "
-        f"{counted(result.full_order, 'unknown')}, {'stable' if chosen.stable else 'UNSTABLE'}, "
+        f"{counted(result.full_order, 'unknown')}, {soundness(result)}, "
         f"error {figure(chosen.error)} on {range}."
     )
     paragraphs = [
@@ -30,20 +32,39 @@ def summary(result: Result) -> str:
         where = place(result.worst_pair.worst_at, range)
         paragraphs.append(f"Worst pair: {result.worst_pair} at {where}.")
     if result.stability_check:
-        paragraphs.append(f"Stability: {result.stability_check}")
+        paragraphs.append(
+            f"{'Dissipation' if is_lossy(result) else 'Stability'}: {result.stability_check}"
+        )
     if result.alpha:
         paragraphs.append(f"Shift: alpha = {result.alpha:g} rad/s, undone in the model.")
-    if not chosen.stable:
+    if not chosen.stable and not is_lossy(result):
         paragraphs.append("WARNING: the model is unstable. Do not use it for time simulation.")
     if result.shortfall:
         paragraphs.append(f"FELL SHORT: {sentence(result.shortfall)}")
     return "\n".join([*_aligned(rows), "", *map(_wrapped, paragraphs)])
 
 
+def is_lossy(result: Result) -> bool:
+    """With structural damping, dissipating takes the place of being stable."""
+    return bool(np.iscomplexobj(getattr(result.rom, "K", 0.0)))
+
+
+def soundness(result: Result) -> str:
+    good, bad = ("dissipative", "NOT DISSIPATIVE") if is_lossy(result) else ("stable", "UNSTABLE")
+    return good if result.chosen.stable else bad
+
+
 def formula_table(result: Result) -> list[list[str]]:
     """A header, and a row for each of `result.models`."""
     bounded = any(model.error_bound is not None for model in result.models.values())
-    header = ["formula", "order", "stable", "error", "abs. error", "worst at"]
+    header = [
+        "formula",
+        "order",
+        "dissipates" if is_lossy(result) else "stable",
+        "error",
+        "abs. error",
+        "worst at",
+    ]
     rows = [_row(model, result, bounded) for model in result.models.values()]
     return [[*header, *["error bound"] * bounded], *rows]
 

@@ -18,6 +18,7 @@ from sosolve.selection.refinement import refine
 from sosolve.selection.rungs import best_of, lowest_rung, stable_then_accurate
 
 _NO_MODEL = "its reduced matrices are singular at this order"
+_TWO_SIDED = "with structural damping, only a one-sided projection is sure to dissipate"
 _BEHIND = "it fell behind the chosen model; --formula all follows every formula to the end"
 #: Operations for the verdict on one model from which a formula is dropped early: after so many
 #: models that passed the quick test, and then failed.
@@ -36,6 +37,11 @@ class Choice:
         self.candidates: dict[str, Candidate] = {}
         #: Whether the formula is left to us, and there are others to choose from.
         self.is_free = settings.formula not in FORMULAS and not balanced.first_order
+        modal = judge.stand_in.modal
+        if settings.formula == "auto" and modal and modal.dissipative and modal.model.F is not None:
+            others = [each.name for each in self._formulas if each.name != "fv"]
+            self._formulas = [each for each in self._formulas if each.name == "fv"]
+            self.skipped |= dict.fromkeys(others, _TWO_SIDED)
 
     def by_rule(self) -> Candidate | None:
         """Truncate each formula by `order` or `tol`. The most accurate stable model wins."""

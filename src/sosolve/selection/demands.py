@@ -70,7 +70,7 @@ class Demands:
 
     def restored(self, model: DenseModel) -> DenseModel:
         """With any static gain that is to be kept, by the change of Cp least felt in the range."""
-        if self.static_gain is None or self._has_static_gain(model):
+        if self.static_gain is None or model.F is not None or self._has_static_gain(model):
             return model
         gain, static = _static_gain(model)
         states = response_of(model, self._frequency).states(self._points) * self._weights
@@ -112,8 +112,8 @@ def _static_scales(gain: Array) -> Array:
 
 
 def _static_gain(model: DenseModel) -> tuple[Array, Array]:
-    states = np.linalg.solve(model.K, model.B)
-    return model.Cp @ states, states
+    states = np.linalg.solve(model.stiffness, model.B)
+    return model.Cp @ states + model.feedthrough, states
 
 
 def _holds(pair: Collocation, model: DenseModel) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -83,7 +83,7 @@ class Judge:
 
     def judge(self, name: str, model: DenseModel) -> Candidate:
         """Raises LinAlgError for a model that has no transfer function, or does not `keep`."""
-        model = self._finished(name, self.demands.restored(model))
+        model = self._finished(name, self._restored(model))
         return self._measured(name, model, self._stability(model))
 
     def accept(
@@ -91,7 +91,7 @@ class Judge:
     ) -> Candidate | None:
         """The candidate, if it is stable and within `limit`. The cheapest tests come first."""
         try:
-            model = self.demands.restored(model)
+            model = self._restored(model)
             if self.measure.exceeds(response_of(model, self.frequency), limit):
                 return None
             self.full_tests += 1
@@ -104,6 +104,10 @@ class Judge:
         except np.linalg.LinAlgError:
             return None
         return candidate if candidate.meets(limit) else None
+
+    def _restored(self, model: DenseModel) -> DenseModel:
+        """No reduction changes the feedthrough."""
+        return self.demands.restored(replace(model, D=self.stand_in.response.model.D))
 
     def _finished(self, name: str, model: DenseModel) -> DenseModel:
         """The matrices that would be returned. Those are the ones to judge."""

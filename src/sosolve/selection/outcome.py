@@ -156,9 +156,10 @@ def _compare(found: Finding, full: FullResponse, description: str) -> Check:
         static = static_error(ours, uncertainty[-1], values[-1])
         points, values, uncertainty = points[:-1], values[:-1], uncertainty[:-1]
     expected = measure.reference.transfer(points)
-    if found.cleaning is not None and judge.stand_in.modal is not None:
+    modal = judge.stand_in.modal
+    if found.cleaning is not None and modal is not None and modal.modal_part is None:
         # What was cleaned in the projection alone is not in the full matrices.
-        values = values + expected - judge.stand_in.modal.exact_response.transfer(points)
+        values = values + expected - modal.exact_response.transfer(points)
     gaps = measure.relative(points, np.abs(expected - values) + uncertainty)
     gap = float(np.append(gaps, found.noise).max())
     error, where = chosen.error, "the worst points and the ends of the range"

@@ -9,7 +9,7 @@ import numpy as np
 from sosolve.crew import report
 from sosolve.dense.model import DenseModel
 from sosolve.dense.pairs import PAIR_FLOOR
-from sosolve.reducers.fitting import Fit, FitData, ModelFamily
+from sosolve.reducers.fitting import Fit, FitData, ModelFamily, fitted_damping
 from sosolve.reducers.one_sided import in_normal_modes
 from sosolve.selection.judge import REFINED, Candidate, Judge
 
@@ -52,10 +52,10 @@ class _Descent:
         poles = measure.reference.poles
         ringing = poles[poles.imag > 1e-4 * frequency]
         ratio = max(_LEAST_DAMPING * np.min(-ringing.real / np.abs(ringing), initial=1e-2), 1e-9)
-        skew = not np.array_equal(model.E, model.E.T)
-        own = np.sqrt(np.abs(np.diag(model.E)))
+        damping = fitted_damping(model, frequency)
+        skew, own = not np.array_equal(damping, damping.T), np.sqrt(np.abs(np.diag(damping)))
         coupled = (
-            np.abs(model.E - np.diag(np.diag(model.E))) > _COUPLED * np.outer(own, own)
+            np.abs(damping - np.diag(np.diag(damping))) > _COUPLED * np.outer(own, own)
         ).any()
         # Uncoupled modes are cheaper to fit, and nicer to have.
         self._families = [

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from sosolve.accuracy.reference import Reference
+from sosolve.accuracy.stability import is_dissipative
 from sosolve.accuracy.worst_pair import named_pair, tell_of_pairs
 from sosolve.distributed.rigid import cleaning_note
 from sosolve.model.result import Convergence, ReducedModel, WorstPair
 from sosolve.model.settings import FORMULAS
-from sosolve.model.system import FirstOrderSystem, SecondOrderSystem, System
+from sosolve.model.system import FirstOrderSystem
 from sosolve.reducers.interface import Balanced, Ladder
 from sosolve.selection.choice import Choice
 from sosolve.selection.demands import STATIC_ERROR
@@ -51,9 +52,20 @@ def model_fields(
         "shortfall": _shortfall(ended, reference, chosen, check, choice, other),
         "curves": choice.judge.measure.curves(found.chosen.response),
         "worst_pair": worst,
-        "stability_check": reference.stability,
+        "stability_check": _soundness(reference, found.chosen),
         "cleaning_change": found.cleaning,
     }
+
+
+def _soundness(reference: Reference, chosen: Candidate) -> str:
+    if chosen.model.F is None:
+        return reference.stability
+    found = "does not dissipate"
+    if is_dissipative(chosen.model):
+        found = "dissipates in every motion: M, E and both parts of K are semidefinite"
+    elif chosen.stable:
+        found = "dissipates at every resonance, though its form does not prove it for all motions"
+    return f"Stability has no meaning with structural damping. The reduced model {found}."
 
 
 def _shortfall(
@@ -83,9 +95,12 @@ def _shortfall(
 def _warn(chosen: ReducedModel, found: Finding, check: Check, other: str) -> None:
     monitor, settings = found.choice.monitor, found.choice.settings
     if not chosen.stable:
+        fault = "is unstable: its time response grows without bound"
+        if found.chosen.model.F is not None:
+            fault = "does not dissipate: one of its resonances gains energy"
         monitor.warn(
-            f"The reduced model ({chosen.formula}, order {chosen.order}) is unstable: its time "
-            f"response grows without bound. Choose {other}, or another order."
+            f"The reduced model ({chosen.formula}, order {chosen.order}) {fault}. Choose {other}, "
+            "or another order."
         )
     if settings.target is None and check.error > _POOR_ERROR:
         monitor.warn(
@@ -156,11 +171,12 @@ def _published(
     names: Mapping[str, Any], candidate: Candidate, ladder: Ladder | None, first_order: bool
 ) -> ReducedModel:
     model, measurement = candidate.model, candidate.measurement
-    M, E, K, B, Cp, Cv = (np.array(matrix) for matrix in vars(model).values())
-    rom: System = SecondOrderSystem(M, E, K, B, Cp, Cv, **names)
+    rom = model.as_system(**names)
     return ReducedModel(
         formula=candidate.name,
-        rom=FirstOrderSystem(-K, B, Cp, E, **names) if first_order else rom,
+        rom=FirstOrderSystem(-rom.K, rom.B, rom.Cp, rom.E, D=rom.D, **names)
+        if first_order
+        else rom,
         stable=candidate.stable,
         error=measurement.error,
         absolute_error=measurement.absolute_error,

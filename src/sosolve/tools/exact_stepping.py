@@ -9,7 +9,8 @@ import numpy as np
 import scipy.linalg
 
 from sosolve.arrays import Array
-from sosolve.dense.model import DenseModel
+from sosolve.dense.model import DenseModel, StateSpace
+from sosolve.dense.spectral import PoleResidue
 from sosolve.model.signals import Drive
 
 # Inverting the mass and squaring the exponential may each magnify rounding by this much.
@@ -26,14 +27,30 @@ def exact_outputs(model: DenseModel, drive: Drive, times: Array) -> Array | None
     form = _state_space(model)
     if form is None:
         return None
-    A, B, C = form
+    A, B, C, D = form
     if np.linalg.norm(A, 1) * (times[-1] - drive.start) > _LARGEST_GROWTH:
         return None
-    n = len(A)
+    return _outputs((A[None], B[None], C, D), drive, times)
+
+
+def superposed_outputs(expansion: PoleResidue, drive: Drive, times: Array) -> Array:
+    """The same from poles and residues, each pole stepped by itself. Not collective."""
+    (outputs, D), upper = expansion.without_rates(), expansion.poles.imag >= 0
+    poles, inputs = expansion.poles[upper], expansion.inputs[upper]
+    C = outputs[:, upper] * np.where(poles.imag > 0, 2, 1)
+    return _outputs((poles[:, None, None], inputs[:, None, :], C, D), drive, times)
+
+
+def _outputs(form: StateSpace, drive: Drive, times: Array) -> Array:
+    """A and B are stacks of uncoupled parts, and C reads the states of all."""
+    A, B, C, D = form
+    (parts, n), size = A.shape[:2], len(drive.S)
     # The input is brought to the size of the rest, or it would set the number of squarings.
     forcing = B @ drive.G
-    gain = np.linalg.norm(forcing, 1) * times[-1] or 1.0
-    generator = np.block([[A, forcing / gain], [np.zeros((len(drive.S), n)), drive.S]])
+    gain = np.abs(forcing).sum(axis=1).max(axis=1)[:, None, None] * times[-1]
+    gain[gain == 0] = 1.0
+    generator = np.zeros((parts, n + size, n + size), A.dtype)
+    generator[:, :n, :n], generator[:, :n, n:], generator[:, n:, n:] = A, forcing / gain, drive.S
 
     @cache
     def propagator(step: float) -> Array:
@@ -46,26 +63,34 @@ def exact_outputs(model: DenseModel, drive: Drive, times: Array) -> Array | None
     lengths, counts = np.unique(steps, return_counts=True)
     common = set(lengths[np.argsort(-counts)[:64]])
 
-    states = np.zeros((n, drive.state(drive.start).shape[1]))
-    outputs = np.zeros((len(stops), len(C), states.shape[1]))
+    experiments = drive.state(drive.start).shape[1]
+    joint = np.zeros((parts, n + size, experiments), A.dtype)
+    outputs = np.zeros((len(stops), len(C), experiments))
     with np.errstate(over="ignore", invalid="ignore"):
         for i, step in enumerate(steps):
-            joint = np.vstack([states, gain * drive.state(stops[i])])
+            joint[:, n:] = gain * drive.state(stops[i])
             for part in [step] if step in common else _powers_of_two(step):
                 joint = propagator(part) @ joint
-            states = joint[:n]
-            outputs[i + 1] = C @ states
-    return outputs[np.searchsorted(stops, times)]
+            outputs[i + 1] = (C @ joint[:, :n].reshape(-1, experiments)).real
+    return outputs[np.searchsorted(stops, times)] + passed_through(D, drive, times)
 
 
-def _state_space(model: DenseModel) -> tuple[Array, Array, Array] | None:
-    """A balanced q' = A q + B u, y = C q, if there is one."""
+def passed_through(D: Array | None, drive: Drive, times: Array) -> Array | float:
+    """D u at the times."""
+    if D is None or not D.any():
+        return 0.0
+    inputs = [drive.G @ drive.state(max(t, drive.start)) * (t >= drive.start) for t in times]
+    return D @ np.array(inputs)
+
+
+def _state_space(model: DenseModel) -> StateSpace | None:
+    """A balanced q' = A q + B u, y = C q + D u, if there is one."""
     values = scipy.linalg.svdvals(model.E if model.is_first_order else model.M)
     if not values[0] < _LARGEST_GROWTH * values[-1]:
         return None
-    A, B, C = model.state_space()
+    A, B, C, D = model.state_space()
     A, _, _, scaling, _ = scipy.linalg.lapack.dgebal(A, scale=1)
-    return A, B / scaling[:, None], C * scaling
+    return A, B / scaling[:, None], C * scaling, D
 
 
 def _powers_of_two(step: float) -> list[float]:

@@ -8,7 +8,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from sosolve.arrays import Array
 from sosolve.dense.model import DenseModel
 from sosolve.distributed.spreading import distribute
 from sosolve.distributed.system import DistributedSystem
@@ -21,7 +20,7 @@ from sosolve.model.system import (
     System,
     holds_petsc,
 )
-from sosolve.model.terms import DAMPING, MASS, STIFFNESS
+from sosolve.model.terms import DAMPING, LOSS, MASS, STIFFNESS
 from sosolve.monitor import Monitor
 
 T = TypeVar("T")
@@ -35,6 +34,7 @@ class Outline:
     inputs: int
     outputs: int
     small: bool
+    has_modal_damping: bool = False
 
     @classmethod
     def of(cls, system: System | None, noun: str = "model") -> Outline:
@@ -47,17 +47,21 @@ class Outline:
         is_full = isinstance(leading, np.ndarray) and np.count_nonzero(leading) > leading.size / 4
         # Full matrices, such as a reduced model's, gain nothing from sparse factors.
         small = system.order <= (1 + is_full) * SMALL_MODEL and not holds_petsc(system)
-        return cls(system.order, system.inputs, system.outputs, bool(small))
+        is_modal = getattr(system, "modal_damping", None) is not None
+        return cls(system.order, system.inputs, system.outputs, bool(small), is_modal)
+
+    @property
+    def is_dense(self) -> bool:
+        """Whether its `dense_form` is the way to its response."""
+        return self.small and not self.has_modal_damping
 
 
 def dense_form(system: Any) -> DenseModel:
     """A system of NumPy or SciPy matrices as dense ones, scaled by powers of two."""
     model = DenseModel.from_system(system)
     if getattr(system, "constraints", None) is not None:
-        model = DenseModel(
-            *dense_matrices(distribute(system, SerialEngine(Monitor()), None, False))
-        )
-    M, E, K = (np.abs(matrix) for matrix in (model.M, model.E, model.K))
+        model = dense_matrices(distribute(system, SerialEngine(Monitor()), None, False))
+    M, E, K = (np.abs(matrix) for matrix in (model.M, model.E, model.stiffness))
     used = (M + E + K).any(axis=0) | (M + E + K).any(axis=1)
     if model.B[~used].any():
         row = np.flatnonzero(~used & model.B.any(axis=1))[0] + 1
@@ -68,10 +72,14 @@ def dense_form(system: Any) -> DenseModel:
     return model.scaled(diagonal).restrict(used)
 
 
-def dense_matrices(system: DistributedSystem) -> list[Array]:
-    """M, E, K, B, Cp and Cv of a small model that one rank holds."""
-    square = [system.apply(each, system.layout.identity()) for each in (MASS, DAMPING, STIFFNESS)]
-    return [*square, system.B, system.Cp_t.T, system.Cv_t.T]
+def dense_matrices(system: DistributedSystem) -> DenseModel:
+    """The terms and ports of a small model that one rank holds."""
+    identity = system.layout.identity()
+    M, E, K, F = (system.apply(each, identity) for each in (MASS, DAMPING, STIFFNESS, LOSS))
+    Ca, D = None if system.Ca_t is None else system.Ca_t.T, system.feedthrough
+    return DenseModel(
+        M, E, K, system.B, system.Cp_t.T, system.Cv_t.T, Ca, D, F if system.is_lossy else None
+    )
 
 
 def on_suitable_engine(outline: Outline, engine: Engine, work: Callable[[Engine], T]) -> T:

@@ -23,7 +23,8 @@ from sosolve.engine.tall import column_norms
 from sosolve.errors import InputError
 from sosolve.model.ranges import Intervals, Range, make_range, within
 from sosolve.model.settings import Settings
-from sosolve.model.terms import MASS, Weights
+from sosolve.model.system import SENSORS
+from sosolve.model.terms import MASS, Weights, polynomial
 from sosolve.projection.survey import pole_search
 
 _UNSEEN = 1e-3  # of the target: a rigid-body mode that rounding moves less stays as it is stored
@@ -67,14 +68,16 @@ def resonances(system: DistributedSystem, intervals: Intervals) -> Response | No
             "reduced model lacks may go unseen. Verify narrower bands."
         )
     subspace = growth.subspace
-    B, Cp_t, Cv_t = map(subspace.basis.inner, (system.B, system.Cp_t, system.Cv_t))
+    subspace_ports = [subspace.basis.inner(each) for each in (system.B, *system.sensors)]
     growth.solver.release()
     subspace.destroy()
 
     def with_true_ports() -> Response:
         modal = subspace.projection.modal()
-        Cp, Cv = Cp_t.T @ modal.transform, Cv_t.T @ modal.transform
-        return response_of(replace(modal.model, B=modal.left.T @ B, Cp=Cp, Cv=Cv), modal.frequency)
+        B, *sensors = subspace_ports
+        outputs = {name: C.T @ modal.transform for name, C in zip(SENSORS, sensors, strict=False)}
+        model = replace(modal.model, B=modal.left.T @ B, D=system.feedthrough, **outputs)
+        return response_of(model, modal.frequency)
 
     return system.comm.only_on_root(with_true_ports)
 
@@ -118,11 +121,12 @@ def silent_in_full(system: DistributedSystem, limits: Range) -> Array:
     if silent.size == 1:
         return ~silent
     factors, sizes, comm = system.factorisation(), system.diagonal_sizes(), system.comm
-    for point in silence_points(limits, system.frequency):
+    direct = 0.0 if system.feedthrough is None else system.feedthrough
+    for point in system.beside(silence_points(limits, system.frequency)):
         s = factorise_near(
             system.engine, lambda s: factors.factorise(system.multiples(Weights.at(s))), point
         )
-        x, l = factors.solve(system.B), factors.solve(system.Cp_t + s * system.Cv_t, transpose=True)
+        x, l = factors.solve(system.B), factors.solve(polynomial(system.sensors, s), transpose=True)
         diagonal = np.array([abs(s) ** 2, abs(s), 1.0]) @ sizes
         primal, dual = (
             np.sqrt(
@@ -132,7 +136,7 @@ def silent_in_full(system: DistributedSystem, limits: Range) -> Array:
         )
         lengths = np.outer(column_norms(comm, l), column_norms(comm, x))
         rounding = np.finfo(float).eps / 2 * comm.max(float(diagonal.max(initial=0.0))) * lengths
-        values = system.output(x, s) / _SLACK
+        values = (system.output(x, s) + direct) / _SLACK
         silent &= are_silent(values[None], primal[None], dual[None], rounding[None])
         if not silent.any():
             break

@@ -26,6 +26,7 @@ from sosolve.engine import Factorisation
 from sosolve.errors import InputError, SingularMatrixError
 from sosolve.model.signals import Drive
 from sosolve.model.terms import DAMPING, MASS, STIFFNESS, Weights
+from sosolve.tools.exact_stepping import passed_through
 
 _TERMS = 9  # of the series, for order 8
 # Near the smallest γ, and so the smallest error constant, at which the nine terms are A-stable.
@@ -122,7 +123,12 @@ class _Stepper:
             state, w = state - later, w - later_w
             terms.append(state)
         stacked = np.array(terms)
-        return stacked, self.system.comm.sum(self.observer @ stacked)
+        outputs = self.observer @ stacked
+        if (Ca_t := self.system.Ca_t) is not None:
+            # The derivative of Lₖ is minus the sum of all earlier ones.
+            rates = self.sigma * (Ca_t.T @ stacked[:, len(Ca_t) :])
+            outputs[:-1] -= np.cumsum(rates[:0:-1], axis=0)[::-1]
+        return stacked, self.system.comm.sum(outputs)
 
     def _euler(self, state: Block, w: Array) -> tuple[Block, Array]:
         system, sigma = self.system, self.sigma
@@ -151,10 +157,12 @@ def _run(
         for begin, end in pairwise(np.linspace(first, last, count + 1)):
             system.engine.stop_if_requested("No response was returned.")
             within = slice(*np.searchsorted(times, [begin, end], side="right"))
+            if begin == drive.start and system.Ca_t is not None:  # it jumps with the input
+                within = slice(np.searchsorted(times, begin), within.stop)
             with np.errstate(over="ignore", invalid="ignore"):
                 state, outputs[within] = stepper.step(state, begin, end, times[within])
         monitor.status(f"at {last:.3g} s in a run of {counts.sum()} steps")
-    return outputs
+    return outputs + passed_through(system.feedthrough, drive, times)
 
 
 def _stage_edges(system: DistributedSystem, start: float, end: float) -> Array:
@@ -176,7 +184,7 @@ def _fastest_rate(system: DistributedSystem) -> float:
     rate = system.comm.max(float(np.concatenate(rates).max(initial=0.0)))
     # Modes beyond 2/b are overdamped, and their brief transient shows only in velocities.
     b = system.rayleigh[1]
-    return min(rate, 2 / b) if b and not system.comm.any(system.Cv_t.any()) else rate
+    return min(rate, 2 / b) if b and not system.comm.any(np.any(system.sensors[1:])) else rate
 
 
 def _laguerre(x: Array) -> Array:

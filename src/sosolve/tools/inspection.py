@@ -35,10 +35,12 @@ from sosolve.model.scaling import unit_scaling
 from sosolve.model.settings import Settings
 from sosolve.model.sizes import SMALL_MODEL
 from sosolve.model.system import (
+    SENSORS,
     FirstOrderSystem,
     RowSource,
     SecondOrderSystem,
     System,
+    damping_in_words,
     has_supports,
     holds_petsc,
 )
@@ -78,7 +80,7 @@ def inspect_model(system: System | None, engine: Engine, *, modes: int = 6) -> I
     with engine.monitor.phase("inspection"), second_order_form(system) as model:
         survey = _Survey(model, engine, outline.order, first_order)
         inputs = outline.inputs * survey.has("B")
-        outputs = outline.outputs * (survey.has("Cp") or survey.has("Cv"))
+        outputs = outline.outputs * (any(map(survey.has, SENSORS)))
         memory = survey.memory(inputs + outputs, available)
         fits = memory.factors + memory.matrices <= available
         if not fits:
@@ -117,7 +119,6 @@ class _Survey:
     ) -> None:
         self.model, self.engine, self.comm = model, engine, engine.comm
         self.name: str = self.comm.broadcast(getattr(model, "name", ""))
-        self.rayleigh = self.comm.broadcast(getattr(model, "rayleigh", ()))
         self.layout = Layout.even(self.comm, order)
         #: The matrix of the highest derivative.
         self.leading = "E" if first_order else "M"
@@ -184,10 +185,8 @@ class _Survey:
         return int(self.comm.sum((diagonal >= limit / 2).sum()))
 
     def damping(self) -> str:
-        parts = ["the matrix E"] if self.entries.get("E") else []
-        if any(self.rayleigh):
-            parts.append("Rayleigh, {:g} M + {:g} K".format(*self.rayleigh))
-        return " and ".join(parts) or "none (--rayleigh A B or --damping FILE adds some)"
+        words = self.comm.on_root(lambda: damping_in_words(self.model))
+        return words or "none (--modal-damping 0.02 gives every mode 2 %)"
 
     def is_dissipative(self) -> bool:
         """Whether energy cannot grow: M and K symmetric, and none with a negative direction."""
@@ -216,7 +215,7 @@ class _Survey:
         try:
             system = distribute(self.model, self.engine, need_ports=False)
             ports = np.zeros((system.layout.local_size, 1))
-            system, rigid = examined(replace(system, B=ports, Cp_t=ports, Cv_t=ports), Settings())
+            system, rigid = examined(system.with_loads(ports), Settings())
             self.notes += monitor.warnings[known:]
             is_changed = (
                 system.cleaned_modes or system.constraint_marks or system.second_field is not None
@@ -281,14 +280,19 @@ class _Survey:
             matrix.scale(unit_scaling(size))
 
     def _rows(self, name: str, transpose: bool = False) -> Any:
-        return own_rows(self.engine, self.layout, name, getattr(self.model, name, None), transpose)
+        rows = own_rows(self.engine, self.layout, name, getattr(self.model, name, None), transpose)
+        return rows.real.copy() if np.iscomplexobj(rows) else rows
 
 
 def _stable_by_poles(system: Any) -> bool | None:
     """None for a large model, and where rounding decides the side of a pole."""
     if system.order > SMALL_MODEL or holds_petsc(system):
         return None
-    stability = stability_of(dense_form(replace(system, B=np.zeros(system.order), input_names=())))
+    try:
+        model = dense_form(replace(system, B=np.zeros(system.order), input_names=(), D=None))
+    except InputError:  # modal damping without real modes
+        return None
+    stability = stability_of(model)
     sizes = np.abs(stability.poles)
     margins = np.maximum(1e-8 * sizes, 1e-7 * np.median(sizes)) if len(sizes) else sizes
     if (stability.poles.real > margins).any():

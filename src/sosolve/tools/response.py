@@ -1,4 +1,4 @@
-"""H(s) = (Cp + s Cv)(s²M + sE + K)⁻¹B on the imaginary axis, by direct solves."""
+"""H(s) = (Cp + s Cv + s² Ca)(s²M + sE + K)⁻¹B + D on the imaginary axis, by direct solves."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ import scipy.linalg
 from sosolve.accuracy.norms import matrix_norms
 from sosolve.arrays import Array
 from sosolve.dense.model import DenseModel
+from sosolve.distributed.preparation import prepared
 from sosolve.distributed.solves import direct_transfer
 from sosolve.distributed.spreading import distribute
 from sosolve.distributed.system import DistributedSystem
@@ -19,7 +20,9 @@ from sosolve.engine import Engine, open_engine
 from sosolve.errors import InputError
 from sosolve.model.signals import finite_numbers
 from sosolve.model.system import System
-from sosolve.tools.forms import Outline, dense_form
+from sosolve.model.terms import polynomial
+from sosolve.tools.forms import Outline, dense_form, on_suitable_engine
+from sosolve.tools.superposition import Superposition
 
 _BLURRED = 1e-7  # from this correction on, residuals are worth computing precisely
 
@@ -58,11 +61,17 @@ def frequency_response(
 def model_response(system: System | None, hertz: Any, engine: Engine) -> Array:
     """`frequency_response` on an open engine. Collective."""
     points = engine.comm.on_root(lambda: _checked_frequencies(hertz))
-    if engine.comm.on_root(lambda: Outline.of(system)).small:
+    outline = engine.comm.on_root(lambda: Outline.of(system))
+
+    def solved(engine: Engine) -> DirectResponse:
+        spread = distribute(system, engine, 2 * math.pi * np.abs(points).max())
+        with DirectSolves(prepared(spread) if outline.has_modal_damping else spread) as solves:
+            return solves(points)
+
+    if outline.is_dense:
         values, rounding = engine.comm.on_root(lambda: dense_response(dense_form(system), points))
     else:
-        with DirectSolves(distribute(system, engine, 2 * math.pi * np.abs(points).max())) as solves:
-            values, rounding = solves(points)
+        values, rounding = on_suitable_engine(outline, engine, solved)
     refuse_poles(points, rounding)
     if len(blurred := points[matrix_norms(rounding) > 1e-2 * matrix_norms(values)]):
         engine.monitor.warn(
@@ -86,6 +95,7 @@ class DirectSolves:
 
     def __init__(self, system: DistributedSystem) -> None:
         self.system, self.factors = system, system.factorisation()
+        self._modes: Superposition | None = None
 
     def __enter__(self) -> DirectSolves:
         return self
@@ -93,10 +103,17 @@ class DirectSolves:
     def __exit__(self, kind: type | None, *_: object) -> None:
         if kind is None:  # freeing is collective, and closing the engine does it otherwise
             self.factors.release()
+            if self._modes is not None:
+                self._modes.destroy()
             self.system.destroy()
 
     def __call__(self, hertz: Array) -> DirectResponse:
         parts, engine = [], self.system.engine
+        if self.system.modal_damping is not None:
+            omega = 2 * math.pi * np.abs(hertz)
+            lowest = omega[omega > 0].min(initial=self.system.frequency)
+            self._modes = self._modes or Superposition(self.system, lowest)
+            return DirectResponse(*self._modes.transfer(2j * math.pi * hertz))
         for i, f in enumerate(hertz):
             engine.stop_if_requested("No response was returned.")
             engine.monitor.status(f"solving at {f:.5g} Hz ({i + 1} of {len(hertz)})")
@@ -118,12 +135,12 @@ def dense_response(model: DenseModel, hertz: Array) -> DirectResponse:
     B = model.B.astype(complex)
     getrf, getrs = scipy.linalg.get_lapack_funcs(("getrf", "getrs"), (B,))
     for i, s in enumerate(2j * math.pi * hertz):
-        Q, C = model.at(s), model.Cp + s * model.Cv
+        Q, C = model.at(s), polynomial(model.sensors, s)
         lu, pivots, singular = getrf(Q)
         if not singular:
             states = getrs(lu, pivots, B)[0]
             corrections[i] = C @ getrs(lu, pivots, B - Q @ states)[0]
-            values[i] = C @ states + corrections[i]
+            values[i] = C @ states + corrections[i] + model.feedthrough
     return DirectResponse(values, np.abs(corrections))
 
 

@@ -12,15 +12,17 @@ import numpy as np
 
 from sosolve.accuracy.norms import peak
 from sosolve.arrays import Array
+from sosolve.distributed.preparation import prepared
 from sosolve.distributed.spreading import distribute
 from sosolve.distributed.system import DistributedSystem
 from sosolve.engine import Engine, open_engine
 from sosolve.errors import InputError
 from sosolve.model.signals import Drive, Signal, as_signal, checked_times
-from sosolve.model.system import System
+from sosolve.model.system import System, refuse_structural_damping
 from sosolve.tools.exact_stepping import exact_outputs
 from sosolve.tools.forms import Outline, dense_form, on_suitable_engine
 from sosolve.tools.implicit_stepping import Run, refined_runs
+from sosolve.tools.superposition import Superposition
 
 TOLERANCE, MAX_STEPS = 1e-6, 20_000  # the defaults of `simulate`
 
@@ -84,6 +86,7 @@ def simulate_model(
 
     def checked() -> tuple[float, int, Outline, Array, Signal]:
         limits, outline = _checked_limits(tolerance, max_steps), Outline.of(system)
+        refuse_structural_damping(system, "the model cannot be simulated")
         at = checked_times(times)
         return *limits, outline, at, as_signal(inputs, at, system)
 
@@ -95,8 +98,9 @@ def simulate_model(
         engine.monitor.warn("The response overflows: the model is unstable.")
     elif run.error > tolerance * size:
         engine.monitor.warn(
-            f"After {run.steps:,} steps the integration error is still about {run.error:.1e}, on a "
-            f"response of up to {size:.1e}. Allow more steps, or simulate a shorter time."
+            f"After {f'{run.steps:,} steps' if run.steps else 'superposing many modes'} the "
+            f"integration error is still about {run.error:.1e}, on a response of up to "
+            f"{size:.1e}. Allow more steps, or simulate a shorter time."
         )
     return Simulation(times, run.outputs[:, :, 0], run.error, run.steps)
 
@@ -120,9 +124,13 @@ def integrate(
         return Run(np.zeros((len(times), outline.outputs, experiments)), 0.0, 0)
 
     def work(engine: Engine) -> Run:
-        if outline.small and (exact := exact_outputs(dense_form(system), drive, times)) is not None:
+        if (
+            outline.is_dense
+            and (exact := exact_outputs(dense_form(system), drive, times)) is not None
+        ):
             return Run(exact, 0.0, 0)
         spread = distribute(system, engine, 20 * np.pi / (times[-1] - drive.start))
+        spread = prepared(spread) if outline.has_modal_damping else spread
         run = stepped(spread, drive, times, suffices, max_steps)
         spread.destroy()
         return run
@@ -138,12 +146,17 @@ def stepped(
     suffices: Callable[[Run], bool],
     max_steps: int = MAX_STEPS,
 ) -> Run:
-    """`integrate` by implicit steps, for a model that is spread already. Collective."""
-    factors = system.factorisation()
-    for run in refined_runs(system, factors, drive, times, max_steps):
+    """`integrate` for a model that is spread already. Collective."""
+    if system.modal_damping is None:
+        factors = system.factorisation()
+        runs, release = refined_runs(system, factors, drive, times, max_steps), factors.release
+    else:
+        modes = Superposition(system, 1 / (times[-1] - drive.start))
+        runs, release = modes.runs(drive, times), modes.destroy
+    for run in runs:
         if system.comm.broadcast(suffices(run)):
             break
-    factors.release()
+    release()
     return run
 
 

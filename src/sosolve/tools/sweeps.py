@@ -79,7 +79,7 @@ def over_frequency(
     searched = intervals if limits.angular else [(intervals[0][0], intervals[0][1] / 30)]
     own = full_model.resonances(system, searched) if can_search else None
     if not can_search and system.size <= SMALL_MODEL and comm.size == 1:
-        own = response_of(DenseModel(*dense_matrices(system)), system.frequency)
+        own = response_of(dense_matrices(system), system.frequency)
 
     def reduced(hertz: Array) -> Array:
         return dense_response(rom, hertz).values
@@ -120,8 +120,9 @@ def over_frequency(
         )
     if not limits.pointwise:
         what += f", relative to the peak response, on {hertz[0]:.3g} to {hertz[-1]:.3g} Hz"
+    how = "superposed from its own modes" if system.modal_damping else "solved directly"
     method = (
-        f"The full model was solved directly at {len(hertz):,} frequencies: on a grid, at the "
+        f"The full model was {how} at {len(hertz):,} frequencies: on a grid, at the "
         "reduced model's resonances and antiresonances, "
         + "at its own resonances where the reduced model differs, " * has_modes
         + "and around the peaks of the error."
@@ -162,6 +163,7 @@ def over_time(
         raise InputError("The full model's response overflows: it is unstable. Check its signs.")
     whose = "the largest response" if heard is None else "each pair's own largest response"
     stepping = f"{run.steps:,} implicit steps of order 8" if run.steps else "exact time stepping"
+    stepping = stepping if run.steps or not run.error else "superposing its Ritz modes"
     return sweep_of(run)._replace(
         what=f"The error is that of the response to {name}, relative to {whose} in the window.",
         method=f"The full model was simulated by {stepping}, and compared at {len(times):,} times.",

@@ -29,7 +29,8 @@ from sosolve.model.result import WorstPair
 from sosolve.model.settings import Settings
 from sosolve.model.signals import Drive, Signal, matched
 from sosolve.model.sizes import LARGEST_DENSE
-from sosolve.model.system import FirstOrderSystem, System, holds_petsc
+from sosolve.model.system import FirstOrderSystem, System, holds_petsc, refuse_structural_damping
+from sosolve.projection.dissipation import check_definitions
 from sosolve.tools import full_model, sweeps
 from sosolve.tools.forms import Outline, dense_form, on_suitable_engine
 from sosolve.tools.implicit_stepping import Run
@@ -65,6 +66,8 @@ class Verification:
     worst_pair: WorstPair | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    #: With structural damping, `stable` says whether the reduced model dissipates.
+    structural_damping: bool = False
 
     @property
     def passed(self) -> bool:
@@ -73,16 +76,21 @@ class Verification:
     def __str__(self) -> str:
         limit = self.channel_error or self.max_error
         target = "" if limit is None else f"{limit:g}"
+        good, bad = (
+            ("dissipative", "gains energy")
+            if self.structural_damping
+            else ("stable", "is unstable")
+        )
         verdicts = {
-            "passed": f"PASSED: stable, and within {target}." if target else "No target was given.",
-            "unstable": "FAILED: the reduced model is unstable.",
+            "passed": f"PASSED: {good}, and within {target}." if target else "No target was given.",
+            "unstable": f"FAILED: the reduced model {bad}.",
             "failed": f"FAILED: the error is above {target or 'all bounds'}.",
             "undecided": f"UNDECIDED: the check is too inexact to compare the error with {target}.",
         }
         return "\n".join(
             [
                 f"Order {self.order} against {self.full_order:,}, on {self.range}",
-                f"  stable          {'yes' if self.stable else 'NO'}",
+                f"  {good:16}{'yes' if self.stable else 'NO'}",
                 f"  error           {self.error:.3e} at {self.worst_at:.6g} {self.unit}",
                 f"  uncertainty     {self.uncertainty:.1e}",
                 f"  absolute error  {self.absolute_error:.3e}",
@@ -116,6 +124,8 @@ def verify_model(
         )
         names = system.input_names if system else ()
         settings = replace(settings, signal=for_inputs(settings.signal, names))
+        if range.in_time:
+            refuse_structural_damping(rom, "the reduced model has no response in a window")
         for each in settings.signal:
             each.check(full.inputs, range.intervals[0][1])
         options = _checked_options(points, matched(inputs, names), range)
@@ -147,6 +157,7 @@ def _verified(given: Any, rom: Any, task: _Task, outline: Outline, engine: Engin
     with np.errstate(all="ignore"):
         spread = distribute(structure or given, engine, limits.frequency)
         system, rigid = full_model.examined(spread, settings)
+        check_definitions(system, settings)
         if system.cleaned_modes:
             monitor.note(
                 f"{cleaning_note(system, system.cleaned_modes)} The error is against that."
@@ -197,6 +208,7 @@ def _verified(given: Any, rom: Any, task: _Task, outline: Outline, engine: Engin
         worst_pair=worst,
         notes=tuple(monitor.notes[told[0] :]),
         warnings=tuple(monitor.warnings[told[1] :]),
+        structural_damping=task.rom.F is not None,
     )
 
 
@@ -214,7 +226,7 @@ def _in_time(
     def by(model: Any, drive: Drive, times: Array, suffices: Callable[[Run], bool]) -> Run:
         return integrate(model, drive, times, engine, suffices)
 
-    is_as_given = outline.small and not (system.cleaned_modes or system.constraint_marks)
+    is_as_given = outline.is_dense and not (system.cleaned_modes or system.constraint_marks)
     full = partial(by, given) if is_as_given else partial(stepped, system)
     signals = [
         (s.drive(outline.inputs, end), f"{s.words} on any one input") for s in settings.signal

@@ -30,7 +30,7 @@ MAGIC = b"\x89sosolve rows\r\n\0"
 _HEADER = struct.Struct(f"<{len(MAGIC)}sIIQ")
 _ENTRY = np.dtype([("column", "<i4"), ("value", "<f8")])
 _POINTER = np.dtype("<i8")
-_SHARED_OUT = ("M", "E", "K", "A")
+_SHARED_OUT = ("M", "E", "K", "A", "structural_damping")
 _ROWS_AT_A_TIME = 30_000
 
 

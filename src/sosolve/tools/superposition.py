@@ -1,0 +1,129 @@
+"""Responses of a full model with modal damping, which has no matrix to solve or step with.
+
+They are superposed from all modes of a small model, and otherwise from the Ritz modes of a rational
+Krylov space. Its real shifts span the whole spectrum, so the modes beyond it count as well. It
+shares no vector with a reduction. Everything is collective.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from sosolve.accuracy.norms import peak
+from sosolve.arrays import Array, Block
+from sosolve.distributed.solves import factorise_near
+from sosolve.distributed.system import DistributedSystem
+from sosolve.model.signals import Drive
+from sosolve.model.sizes import SMALL_MODEL
+from sosolve.model.terms import MASS, Weights
+from sosolve.projection.dissipation import check_modal_damping
+from sosolve.projection.subspace import Subspace
+from sosolve.tools.exact_stepping import superposed_outputs
+from sosolve.tools.implicit_stepping import Run
+
+_SHIFT_RATIO, _STEPS = 10.0, 4  # between real shifts, and at each: five digits of ζ's share
+_HIGHEST = 1e6  # over the frequency of interest: modes beyond it are damped to no effect
+_KNOWN = 1e-9  # a direction this near the basis adds only the square of that
+_GROWTH, _LARGEST_BASIS = 1.4, 2000  # from one time response to the next
+
+
+class Superposition:
+    """Of a `prepared` system. `lowest` is the slowest rate of interest, in rad/s."""
+
+    def __init__(self, system: DistributedSystem, lowest: float) -> None:
+        check_modal_damping(system)
+        self._subspace = subspace = Subspace(system)
+        self._factors, self._held_back = system.factorisation(), list[Block]()
+        if system.size <= SMALL_MODEL:
+            subspace.complete()
+        else:
+            self._ports = subspace.independent_columns(subspace.ports)
+            for shift in _real_shifts(system, lowest):
+                self._interpolate(shift, _STEPS)
+        self._is_sharp = False
+
+    def transfer(self, points: Array) -> tuple[Array, Array]:
+        """H(s), and how far the last Krylov step at each shift has moved it."""
+        subspace, system = self._subspace, self._subspace.system
+        for i, s in enumerate(system.beside(points)):
+            system.engine.monitor.status(f"solving at {i + 1} of {len(points)} frequencies")
+            self._interpolate(s, 2)
+        self._sharpen()
+
+        def values() -> Array:
+            with np.errstate(all="ignore"):
+                return subspace.projection.modal().response.transfer(points)
+
+        before = system.comm.on_root(values)
+        self._release()
+        after = system.comm.on_root(values)
+        return after, np.abs(after - before)
+
+    def runs(self, drive: Drive, times: Array) -> Iterator[Run]:
+        """Time responses on ever larger bases, until the caller has enough."""
+        subspace, system = self._subspace, self._subspace.system
+
+        def outputs() -> Array:
+            return superposed_outputs(subspace.projection.modal().response.expansion, drive, times)
+
+        self._sharpen()
+        before = system.comm.on_root(outputs)
+        if subspace.projection.is_complete:
+            yield Run(before, 0.0, 0)
+            return
+        self._release()
+        self._factorise(system.frequency)
+        block = self._factors.solve(self._ports)
+        while True:
+            wanted = _GROWTH * subspace.size
+            while subspace.size < wanted and block.shape[1]:
+                system.engine.stop_if_requested("No response was returned.")
+                block = subspace.extend(self._factors.solve(system.apply(MASS, block)))
+            system.engine.monitor.status(f"superposing {subspace.size} modes")
+            after = system.comm.on_root(outputs)
+            yield Run(after, peak(after - before), 0, np.abs(after - before).max(axis=0))
+            if subspace.size > _LARGEST_BASIS or not block.shape[1]:
+                return
+            before = after
+
+    def destroy(self) -> None:
+        self._factors.release()
+        self._subspace.destroy()
+
+    def _interpolate(self, shift: complex, steps: int) -> None:
+        """The last step's directions are held back, so that their effect can be seen."""
+        subspace, system = self._subspace, self._subspace.system
+        if subspace.projection.is_complete:
+            return
+        self._factorise(shift)
+        block = self._factors.solve(self._ports)
+        for _ in range(steps - 1):
+            new = subspace.extend(block, _KNOWN)
+            if not new.shape[1]:
+                return
+            block = self._factors.solve(system.apply(MASS, new))
+        self._held_back.append(block)
+
+    def _factorise(self, shift: complex) -> None:
+        system = self._subspace.system
+        factorise_near(
+            system.engine, lambda s: self._factors.factorise(system.multiples(Weights.at(s))), shift
+        )
+
+    def _sharpen(self) -> None:
+        if not self._is_sharp:
+            self._subspace.sharpen()
+        self._is_sharp = True
+
+    def _release(self) -> None:
+        while self._held_back:
+            self._subspace.extend(self._held_back.pop(), _KNOWN)
+
+
+def _real_shifts(system: DistributedSystem, lowest: float) -> Array:
+    mass, _, stiffness = system.diagonal_sizes()
+    with np.errstate(all="ignore"):
+        fastest = system.comm.max(float(np.nan_to_num(stiffness / mass).max(initial=0.0))) ** 0.5
+    low, high = lowest / 3, float(np.clip(fastest, system.frequency, _HIGHEST * system.frequency))
+    return np.geomspace(low, high, 2 + int(math.log(max(high / low, 1), _SHIFT_RATIO)))
