@@ -16,7 +16,7 @@ from sosolve.io.samples import read_samples
         b'"Zeit (s)";a;b\n0;1;0\n1;2,5;0\n2;0;-1\n',
         b"left,right,time\nN,kN,s\n1,0,0\n2.5,0,1\n0,-1,2\n",
         b"T,right,time\n1,0,0\n2.5,0,1\n0,-1,2\n",
-        b",time,a,b\n0,0,1,0\n1,1,2.5,0\n5,2,0,-1\n",
+        b",time,a,b\n0,0,1,0\n1,1,2.5,0\n0,2,0,-1\n",
         b'"a" "t" "b"\n"1" 1 0 0\n"2" 2.5 1 0\n"3" 0 2 -1\n',
         b"0,1,2\n0.0,1.0,0.0\n1.0,2.5,0.0\n2.0,0.0,-1.0\n",
         b"# a b time\n1 0 0\n2.5 0 1\n0 -1 2\n",

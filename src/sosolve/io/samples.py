@@ -40,7 +40,8 @@ def read_samples(path: str | Path) -> Samples:
         raise InputError(
             f"{path} has one column. Give the time in seconds, then a column for each input."
         )
-    if first_row_counts(layout) == "surely":
+    counts = first_row_counts(layout)
+    if counts == "surely" or (counts == "perhaps" and (table[1:] % 1).all()):
         if table[1, 0] != 0:
             raise InputError(
                 f"The first row of {path} may be a sample, or only number the columns. "
@@ -51,7 +52,7 @@ def read_samples(path: str | Path) -> Samples:
     _check_unit(path, heading, time)
     inputs = [place for place in range(table.shape[1]) if place != time]
     if heading.titles:
-        inputs = [i for i in inputs if not numbers_rows(heading.titles[i], table[:, i], i < time)]
+        inputs = [i for i in inputs if not numbers_rows(heading.titles[i], table[:, i], i == 0)]
     if not inputs:
         raise InputError(f"{path} has a time, but no input. Add a column for each input.")
     try:
@@ -71,7 +72,7 @@ def _time_column(path: str | Path, table: Array, heading: Heading) -> int:
         return (spelled or plain or named)[0]
     if named and (np.diff(table[:, named[0]]) >= 0).all():
         return named[0]
-    indexed = bool(heading.titles) and numbers_rows(heading.titles[0], table[:, 0], False)
+    indexed = bool(heading.titles) and numbers_rows(heading.titles[0], table[:, 0], True)
     timed = table.shape[1] > 2 and table[0, 1] >= 0 and (np.diff(table[:, 1]) > 0).all()
     if indexed or (timed and counts_rows(table[:, 0])):
         raise InputError(

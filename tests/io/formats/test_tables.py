@@ -51,6 +51,8 @@ def test_only_the_data_become_inputs(tmp_path, text, names):
     "text",
     [
         "0,1,2,3,4,5\n0.0,0.0,1.0,0.0,0.0,0.0\n",
+        "0 1 2 3 4 5\n0.0 0.0 1.0 0.0 0.0 0.0\n",
+        " a b c d e f\n0 0 0 1 0 0 0\n",
         ",0,1,2,3,4,5\n0,0,0,1,0,0,0\n",
         "node,component,tip\n7,3,1\n",
     ],
@@ -80,6 +82,9 @@ def test_titled_lists_of_entries(tmp_path, title, line):
         (",force\n" + "".join(rows("{i},{}").splitlines(True)[::-1]), "out of order"),
         ("left,right\n,0\n" + rows("{},{}"), "line 2: a cell is empty"),
         ("left,right\n1.5,\n" + rows("{},{}"), "line 2: a cell is empty"),
+        ("left,right\n" + rows("{},"), "line 2: a cell is empty"),
+        ("left,right,\n" + rows("{},{},{i}"), "holds numbers of rows"),
+        (",left,right\n0,about 0,0\n" + rows("{row},{},{}"), "line 2: .* neither a title"),
         (rows("{},{}") + "1.5,NA\n", "line 7: .* 'NA' is no number"),
         (rows("{},{}") + "1.5,2e", "line 7: .* truncated"),
     ],

@@ -15,6 +15,8 @@ from sosolve.io.formats.spreadsheets import TableLayout, check_cells
 from sosolve.io.formats.titles import kind_of
 
 _FEWEST_COUNTED = 4  # fewer numbers in a row may rise by 1 by chance
+# R calls an index that it has read X.
+_COUNTER = re.compile(r"x|i|n|k|id|step|sample", re.IGNORECASE)
 _COLUMN = re.compile(r"j|col(umn)?s?([\W_]?(index|idx|ind))?", re.IGNORECASE)
 _ROW = re.compile(r"i|rows?([\W_]?(index|idx|ind))?", re.IGNORECASE)
 
@@ -24,11 +26,13 @@ def counts_rows(column: Array, fewest: int = _FEWEST_COUNTED) -> bool:
 
 
 def numbers_rows(title: str, column: Array, leading: bool) -> bool:
-    """Whether a column only numbers the rows. One that is `leading` needs no telling title."""
-    if kind_of(title) in ("index", "row"):
-        return _are_labels(column) and (kind_of(title) == "index" or counts_rows(column, 1))
-    counter = re.fullmatch(r"(?i)x|i|n|k|id|step|sample", title)
-    return leading and bool(counter) and counts_rows(column)
+    """Whether a column only numbers the rows. The `leading` one needs less proof."""
+    kind = kind_of(title)
+    if kind == "index" and (leading or title):
+        return bool((column == np.round(column)).all())
+    if kind in ("index", "row"):
+        return counts_rows(column, 1 if title else _FEWEST_COUNTED)
+    return leading and bool(_COUNTER.fullmatch(title)) and counts_rows(column)
 
 
 def _are_labels(column: Array) -> bool:

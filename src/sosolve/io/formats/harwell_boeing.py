@@ -23,7 +23,7 @@ _FORMAT = re.compile(
 )
 _RIGHT_HAND_SIDE_LINE = re.compile(r"\s*([FM][GXN ]{0,2})\s*(\d{1,9})(\s+\d+)?", re.I | re.A)
 _MIRRORS = {"S": 1, "H": HERMITIAN, "Z": -1}
-_HBMAT_TITLE = re.compile(r"\b(FULL|SUB) +file +dumped|file +dumped +into +Harwell", re.IGNORECASE)
+_HBMAT_TITLE = re.compile(r"\b(FULL|SUB)\s+file\s+dumped|dumped\s+into\s+Harwell", re.IGNORECASE)
 _ANSYS = re.compile(r"ansys|hbmat|apdl", re.IGNORECASE)
 _LINES_AT_A_TIME = 50_000
 

@@ -60,8 +60,15 @@ def find_layout(text: Text) -> TableLayout:
         if _is_damaged_row(title.text, width) and not _numbers_the_columns(title, titles[:place]):
             found = quote(title.text)
             raise text.error(title.start, f"{found} is neither a title nor numbers. Correct it.")
+    if any(width < len(cells(title.text)) == _count_of_cells(line) for title in titles):
+        raise text.error(line.start, _EMPTY)
     above = [title.text for title in text.lines(0, line.start)][-_MOST_TITLE_ROWS:]
     return TableLayout(text, line.start, width, heading_of(above, line.text, width), notes)
+
+
+def _count_of_cells(row: Line) -> int:
+    """With the empty ones at the end. 0 unless there are any."""
+    return row.text.count(row.text[-1]) + 1 if row.text[-1] in ",;" else 0
 
 
 def _numbers_the_columns(line: Line, above: list[Line]) -> bool:
@@ -78,8 +85,7 @@ def first_row_counts(layout: TableLayout) -> Literal["surely", "perhaps", "no"]:
     It surely is if the rest of a column has a point even in whole numbers, as pandas writes them.
     """
     first, *rows = (cells(line.text) for line in islice(_rows(layout), _SAMPLE))
-    spaced = " " in next(_rows(layout)).text.strip()
-    if layout.heading.names or spaced or not rows:
+    if layout.heading.names or not rows:
         return "no"
     if are_numbered(first):
         for column in zip(*rows, strict=False):
@@ -129,6 +135,9 @@ def check_cells(layout: TableLayout) -> None:
 
 def _is_damaged_row(line: str, width: int) -> bool:
     """A first row with a typing error in it must not be skipped as a title."""
+    whole = [number(cell) is not None for cell in cells(line)]
+    if re.search(r"[,;\t]", line) and len(whole) == width and 2 * sum(whole) > width:
+        return True
     parts = re.split(r"[\s,;]+", line.strip(' \t,;"'))
     numeric = sum(number(part) is not None for part in parts)
     words = len(re.findall(r"[^\W\d_]{2,}", line))

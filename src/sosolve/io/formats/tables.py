@@ -92,7 +92,7 @@ def _entries_or_table(layout: TableLayout) -> StoredMatrix:
                 listed = not _is_square_table(entries, np.column_stack(columns))
             else:
                 listed = bool(surely) or 4 * entries.values.nnz > len(values)
-            if listed:
+            if listed and not (width == 5 and entries.flaw and counts_rows(columns[0])):
                 return _with_table(entries, layout, columns)
     check_cells(layout)
     table = np.column_stack(columns)

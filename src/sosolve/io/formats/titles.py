@@ -90,8 +90,13 @@ def heading_of(lines: Sequence[str], first_row: str, width: int) -> Heading:
         spaced = not re.search(r"[,;\t]", _QUOTED.sub("", line))
         if spaced and len(found) != width:
             found = _spaced_titles(line, width)
-        if len(found) == width - 1 and '"' in line and first_row.lstrip().startswith('"'):
-            found = ["", *found]  # R gives its row names no title.
+        if 1 < len(found) < width and line.endswith((",", ";")):
+            found += [""] * (width - len(found))
+        # Between blanks, an index shows by R's quotes, or by the blank that pandas puts first.
+        quoted = '"' in line and first_row.lstrip().startswith('"')
+        indented = re.match(r" \S", line) and first_row.startswith("0 ")
+        if len(found) == width - 1 and (quoted or indented):
+            found = ["", *found]
         remark = bool(_COMMENT_MARK.match(line))
         if heading.titles and 0 < len(found) <= width and _are_units(found, heading.titles):
             heading = replace(heading, units=(*found, *[""] * (width - len(found))))
