@@ -82,8 +82,8 @@ def _values(origin: str, dataset: Any) -> Array:
         raise InputError(f"{where} is not stored in the file itself. Save a complete copy.")
     values = np.asarray(dataset[()])
     if _is_complex(values.dtype):
-        real, imaginary = values.dtype.names or ()
-        return np.asarray(values[real] + 1j * values[imaginary])
+        real, imaginary = (values[part] for part in values.dtype.names or ())
+        return np.asarray(real + 1j * imaginary)
     if dataset.attrs.get("complex") is not None and values.shape[-1:] == (2,):  # PETSc's mark
         return values[..., 0] + 1j * values[..., 1]
     return values
