@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
+from true_errors import state_poles, time_response
 
 
 def dense(matrix, shape=None):
@@ -60,17 +61,12 @@ class AllModes:
 
     def poles(self):
         """Of a model with an invertible mass: λ, the shapes, and the inputs' shares."""
-        omega, X = undamped_modes(self.M, self.K)
-        root = np.diag(np.maximum(np.nan_to_num(omega), 1e-3 * np.nanmin(omega[omega > 1])))
-        A = np.block([[0 * root, root], [-X.T @ self.K @ X @ la.inv(root), -X.T @ self.E @ X]])
-        poles, vectors = la.eig(A)
-        inputs = la.solve(vectors, np.vstack([0 * X.T @ self.B, X.T @ self.B]))
-        return poles, X @ la.solve(root, vectors[: len(root)]), inputs
+        n, rates = len(self.M), la.solve(self.M, np.hstack([-self.K, -self.E, self.B]))
+        A = np.vstack([np.eye(n, 2 * n, n), rates[:, : 2 * n]])
+        return state_poles(A, np.vstack([0 * self.B, rates[:, 2 * n :]]), np.eye(n, 2 * n))
 
     def in_time(self, signal, times):
         """The outputs for "step", "sine:HZ" or "half-sine:SECONDS" on each input."""
-        from true_errors import time_response
-
         (poles, shapes, inputs), (Cp, Cv, Ca) = self.poles(), self.C
         outputs = Cp @ shapes + (Cv @ shapes) * poles + (Ca @ shapes) * poles**2
         direct = self.D + Ca @ la.solve(self.M, self.B)

@@ -25,7 +25,8 @@ from sosolve.tools.implicit_stepping import Run
 _SHIFT_RATIO, _STEPS = 10.0, 4  # between real shifts, and at each: five digits of ζ's share
 _HIGHEST = 1e6  # over the frequency of interest: modes beyond it are damped to no effect
 _KNOWN = 1e-9  # a direction this near the basis adds only the square of that
-_GROWTH, _LARGEST_BASIS = 1.4, 2000  # from one time response to the next
+_GROWTH, _SHIFT_STEP = 1.4, 2.0  # of the basis and its shift, from one time response to the next
+_LARGEST_BASIS = 2000  # beyond this an eigenproblem takes minutes
 
 
 class Superposition:
@@ -73,19 +74,19 @@ class Superposition:
             yield Run(before, 0.0, 0)
             return
         self._release()
-        self._factorise(system.frequency)
-        block = self._factors.solve(self._ports)
+        shift = system.frequency
         while True:
-            wanted = _GROWTH * subspace.size
-            while subspace.size < wanted and block.shape[1]:
-                system.engine.stop_if_requested("No response was returned.")
-                block = subspace.extend(self._factors.solve(system.apply(MASS, block)))
+            # The modes that are still lacking get faster, and the shift follows them.
+            self._factorise(shift)
+            size, loads = subspace.size, self._ports
+            while subspace.size < _GROWTH * size and loads.shape[1]:
+                loads = system.apply(MASS, subspace.extend(self._factors.solve(loads)))
             system.engine.monitor.status(f"superposing {subspace.size} modes")
             after = system.comm.on_root(outputs)
             yield Run(after, peak(after - before), 0, np.abs(after - before).max(axis=0))
-            if subspace.size > _LARGEST_BASIS or not block.shape[1]:
+            before, shift = after, _SHIFT_STEP * shift
+            if not size < subspace.size <= _LARGEST_BASIS:
                 return
-            before = after
 
     def destroy(self) -> None:
         self._factors.release()
