@@ -178,10 +178,10 @@ def test_a_large_size_with_few_entries_costs_nothing(tmp_path):
         told(mass=mass, stiffness=put(tmp_path, "K", text))
 
 
-def test_complex_files_are_refused_unless_they_are_real(tmp_path):
+def test_complex_files_keep_their_imaginary_parts(tmp_path):
     text = files.matrix_market(K, line="{} {} {} 0.0\n").replace("real", "complex")
     assert_array_equal(matrix_in(tmp_path, text), K)
-    refused(tmp_path, text.replace(" 0.0\n", " 3.0\n"), "is complex")
+    assert_array_equal(matrix_in(tmp_path, text.replace(" 0.0\n", " 3.0\n")), K + 3j * (K != 0))
 
 
 def test_harwell_boeing_with_a_right_hand_side_and_a_mapping(tmp_path):
