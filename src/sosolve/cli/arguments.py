@@ -172,6 +172,7 @@ def _add_job(parser: Parser, description: str) -> None:
     _add_model(parser, description)
     parser.add_options("range (default: all frequencies)", options.RANGE)
     parser.add_options("size (one of these)", options.SIZE)
+    parser.add_options("field", [options.FIELD])
     parser.add_options("method", (*options.METHOD, options.ENGINE))
     parser.add_options("output", options.OUTPUT)
 

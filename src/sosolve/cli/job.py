@@ -21,8 +21,9 @@ from sosolve.model.settings import Settings
 DEFAULT_JOB = Path("sosolve.toml")
 #: Matrices that only make sense beside a model that is named in another way.
 _ADDITIONS = ("structural_damping", "D")
+_NOT_PLAIN = ("range", "signal", "interface")
 _PLAIN_SETTINGS = [
-    field.name for field in dataclasses.fields(Settings) if field.name not in ("range", "signal")
+    field.name for field in dataclasses.fields(Settings) if field.name not in _NOT_PLAIN
 ]
 
 

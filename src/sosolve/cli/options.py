@@ -93,6 +93,8 @@ SOURCE = (
     Option("displacement", Kind.DOFS, "DOF", "[301, 903]", "displacement outputs"),
     Option("velocity", Kind.DOFS, "DOF", '["17:3"]', "velocity outputs"),
     Option("acceleration", Kind.DOFS, "DOF", '["17:3"]', "acceleration outputs"),
+    Option("interface", Kind.DOFS, "DOF", '["17:1", "17:2", "17:3"]',
+           "make a superelement whose first unknowns are these DOFs"),
     Option("constraints", Kind.MATRIX, "F", '"ties.mtx"', "G, for the constraints G x = 0"),
     Option("rigid_modes", Kind.INTEGER, "N", "6",
            "the number of rigid-body modes, where rounding in K leaves it open"),
@@ -121,6 +123,8 @@ SIZE = (
     Option("tol", Kind.NUMBER, "T", "1e-4",
            f"truncate the characteristic values at this fraction (default {DEFAULT_TOL:g})"),
 )
+FIELD = Option("field_error", Kind.NUMBER, "E", "1e-2",
+               "the error allowed in the whole displacement field; writes DIR/field.npy")
 METHOD = (
     Option("keep", Kind.CHOICES, "WHAT", '["static"]',
            "what must survive: the static gain, or the passivity of collocated pairs", KEEPS),
@@ -151,6 +155,7 @@ GROUPS = {
     "Model": (MODEL, *SOURCE),
     "Range: a band, a window, or neither for all frequencies": RANGE,
     "Size: one of these": SIZE,
+    "Field": (FIELD,),
     "Method": METHOD,
     "Output": OUTPUT,
     "Engine": (ENGINE, PETSC),

@@ -36,6 +36,8 @@ class LabelledSystem(SecondOrderSystem):
     """A loaded system that remembers the DOF of each row, so that writing it keeps them."""
 
     dofs: Array | None = field(default=None, kw_only=True)
+    #: For a superelement, the DOFs of the first inputs and outputs.
+    interface: Sequence[str] = field(default=(), kw_only=True)
 
     def __repr__(self) -> str:
         return super().__repr__().replace(type(self).__name__, SecondOrderSystem.__name__)

@@ -61,9 +61,9 @@ class Gathering:
         return self._finished()
 
     def second_order(self, need_mass: bool) -> Parts:
-        if self.source.lists_inputs:
+        if self.source.lists_inputs or self.source.interface:
             self.roles.given |= {"B", "D"}
-        if self.source.lists_outputs:
+        if self.source.lists_outputs or self.source.interface:
             self.roles.given |= {*SENSORS, "D"}
         if "stiffness" not in self.terms and (name := self.roles.stiffness()):
             self._take({"stiffness": name})

@@ -24,6 +24,7 @@ from sosolve.io.formats.detection import read_contents, read_dof_map
 from sosolve.io.formats.dof_maps import stored_dofs
 from sosolve.io.formats.variables import contents_of_system
 from sosolve.io.gathering import Gathering, as_square, choose, scaled, summed
+from sosolve.io.interface_ports import with_interface
 from sosolve.io.ports import Ports, has_inputs, has_outputs
 from sosolve.io.source import EXAMPLE_PREFIX, MATRIX_OPTIONS, ModelSource, parse_sum, split_variable
 from sosolve.io.stated_damping import STATED, stated_damping
@@ -130,7 +131,7 @@ def _from_second_order(gathering: Gathering, need_ports: bool) -> SecondOrderSys
     source, model, monitor = gathering.source, gathering.model, gathering.monitor
     square, port_matrices, dofs = _fitted(gathering, gathering.second_order(need_mass=need_ports))
     size = square["stiffness"].shape[0]
-    ports = Ports(source, size, dofs, need_ports, monitor)
+    ports = Ports(source, size, dofs, need_ports and not source.interface, monitor)
     if "mass" not in square:
         monitor.note("There is no mass matrix. Give --mass FILE, or --mass identity if M = I.")
     values = {role: matrix.values for role, matrix in square.items()}
@@ -146,9 +147,10 @@ def _from_second_order(gathering: Gathering, need_ports: bool) -> SecondOrderSys
         "rigid_modes": _rigid_modes(source, model),
         "name": _name(gathering),
     }
-    return (
+    system = (
         SecondOrderSystem(**arguments) if dofs is None else LabelledSystem(**arguments, dofs=dofs)
     )
+    return with_interface(system, source.interface, ports)
 
 
 def _from_first_order(gathering: Gathering, need_ports: bool) -> System:
@@ -156,7 +158,7 @@ def _from_first_order(gathering: Gathering, need_ports: bool) -> System:
     source, monitor = gathering.source, gathering.monitor
     square, port_matrices, _ = _fitted(gathering, gathering.first_order())
     physical = source.lists_inputs or source.lists_outputs or source.Cv or source.Ca
-    supported = source.constraints or source.rigid_modes is not None
+    supported = source.constraints or source.interface or source.rigid_modes is not None
     damped = source.structural_damping or any(getattr(source, n) is not None for n in STATED)
     # DOFs are those of the second-order model, so they are applied once that is known.
     of_states = replace(

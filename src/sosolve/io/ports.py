@@ -52,7 +52,7 @@ class Ports:
         if force and self.source.B:
             raise InputError("Both --B and --force give the inputs. Leave one out.")
         if force:
-            B, names = self._selection("force", force).T, [f"force {dof}" for dof in force]
+            B, names = self.selection("force", force).T, [f"force {dof}" for dof in force]
         elif stored is not None:
             B = self._oriented("B", stored)
             if self.required and is_zero(B):
@@ -136,7 +136,7 @@ class Ports:
                 blocks[role] = scipy.sparse.csr_matrix(given[role])
                 names += [f"{role} row {row + 1}" for row in range(blocks[role].shape[0])]
             elif wanted:
-                blocks[role] = self._selection(option, wanted)
+                blocks[role] = self.selection(option, wanted)
                 names += [f"{option} {dof}" for dof in wanted]
         blank = {role: scipy.sparse.csr_matrix(block.shape) for role, block in blocks.items()}
         padded = {
@@ -145,7 +145,8 @@ class Ports:
         }
         return {**padded, "output_names": names}
 
-    def _selection(self, option: str, wanted: Sequence[str]) -> Sparse:
+    def selection(self, option: str, wanted: Sequence[str]) -> Sparse:
+        """A row for each DOF: it reads that motion, and its transpose is the unit force there."""
         rows = [find_row(option, dof, self.size, self.dofs) for dof in wanted]
         ones = (np.ones(len(rows)), (np.arange(len(rows)), rows))
         return scipy.sparse.csr_matrix(ones, (len(rows), self.size))

@@ -67,11 +67,12 @@ class ModelSource:
     Ca: str | None = None
     D: str | None = None
     base_acceleration: tuple[str, ...] = ()
+    interface: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for name in ("model", *MATRIX_OPTIONS, "dof_map"):
             object.__setattr__(self, name, _text(name, getattr(self, name)))
-        for name in ("force", *SENSOR_OPTIONS.values(), "base_acceleration"):
+        for name in ("force", *SENSOR_OPTIONS.values(), "base_acceleration", "interface"):
             object.__setattr__(self, name, _dof_strings(getattr(self, name)))
         # Nonsense is refused before a large model is read.
         checked_ratios(self.modal_damping)

@@ -32,6 +32,9 @@ class Settings:
     order: int | None = None
     max_error: float | None = None
     channel_error: float | None = None
+    field_error: float | None = None
+    #: For a superelement, the DOFs of the first inputs and outputs. The model brings them.
+    interface: tuple[str, ...] = ()
     #: None, words or signals on the way in; `Excitation`s afterwards, and none without a window.
     signal: Any = None
     keep: Any = ()
@@ -49,9 +52,11 @@ class Settings:
         if len(rules) > 1:
             named = " and ".join(rule.replace("_", "-") for rule in rules)
             raise InputError(f"{named} each set the size of the model. Give one of them.")
-        if not rules:
+        if not rules and self.field_error is not None:
+            object.__setattr__(self, "max_error", self.field_error)
+        elif not rules:
             object.__setattr__(self, "tol", DEFAULT_TOL)
-        for name in ("tol", "max_error", "channel_error"):
+        for name in ("field_error", "tol", "max_error", "channel_error"):
             self._check_number(name, 0, 1, "a fraction between 0 and 1, such as 1e-3")
         if self.alpha != 0:
             self._check_number("alpha", 0, 1e30, "a shift of 0 or more, in rad/s")
