@@ -65,7 +65,7 @@ def _soundness(reference: Reference, chosen: Candidate) -> str:
         found = "dissipates in every motion: M, E and both parts of K are semidefinite"
     elif chosen.stable:
         found = "dissipates at every resonance, though its form does not prove it for all motions"
-    return f"Stability has no meaning with structural damping. The reduced model {found}."
+    return f"With structural damping, stability has no meaning. The reduced model {found}."
 
 
 def _shortfall(

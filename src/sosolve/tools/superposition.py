@@ -78,7 +78,10 @@ class Superposition:
         while True:
             # The modes that are still lacking get faster, and the shift follows them.
             self._factorise(shift)
-            size, loads = subspace.size, self._ports
+            # The ports' own solves are in the basis by now. A mix of all columns leads out of it.
+            size = subspace.size
+            mixes = np.random.default_rng(size).standard_normal((size, self._ports.shape[1]))
+            loads = system.apply(MASS, subspace.lift(mixes))
             while subspace.size < _GROWTH * size and loads.shape[1]:
                 loads = system.apply(MASS, subspace.extend(self._factors.solve(loads)))
             system.engine.monitor.status(f"superposing {subspace.size} modes")
