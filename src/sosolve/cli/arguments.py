@@ -217,6 +217,7 @@ def _reading(option: Option) -> dict[str, Any]:
         Kind.RATIOS: {"type": _dof, "nargs": "+", "action": "extend"},
         Kind.AXES: {"type": _dof, "nargs": "+", "action": "extend"},
         Kind.PAIRS: {"type": _number, "nargs": 2, "metavar": ends, "action": "append"},
+        Kind.PATHS: {"type": _path, "action": "append"},
         Kind.SIGNALS: {"type": _path, "action": "append"},
         Kind.DOFS: {"type": _dof, "nargs": "+", "action": "extend"},
     }

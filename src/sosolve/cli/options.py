@@ -28,6 +28,7 @@ class Kind(Enum):
     """The type of an option's value, in the words that a message uses for it."""
 
     PATH = "a path in quotes"
+    PATHS = "a list of paths in quotes"
     MATRIX = "FILE, FILE:VARIABLE or a sum of them, in quotes"
     CHOICE = "a word in quotes"
     CHOICES = "a list of words in quotes"
