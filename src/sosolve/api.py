@@ -13,6 +13,7 @@ from sosolve.distributed.spreading import distribute
 from sosolve.engine.opening import open_engine
 from sosolve.errors import InputError
 from sosolve.gramians.registry import first_order_gramians, second_order_gramians
+from sosolve.io.interface_ports import with_interface
 from sosolve.io.samples import signals_from
 from sosolve.model.ranges import make_range
 from sosolve.model.result import Convergence, Result
@@ -33,6 +34,8 @@ def reduce(
     order: int | None = None,
     max_error: float | None = None,
     channel_error: float | None = None,
+    field_error: float | None = None,
+    interface: Any = None,
     signal: Any = None,
     keep: Any = (),
     constraints: Any = None,
@@ -66,6 +69,10 @@ def reduce(
         order: Truncate at this order instead.
         max_error: Instead, search for the smallest stable model within this relative error.
         channel_error: The same, for each input-output pair against its own response.
+        field_error: Also bring the whole displacement field within this error, and keep its map
+            for `recover`. Without another size rule it is the outputs' target too.
+        interface: DOFs, as 1-based rows or "NODE:COMPONENT". The reduced model is then a
+            superelement whose first unknowns, inputs and outputs are these.
         signal: For a window, the inputs that the error holds for: "step" (the default),
             "impulse", "sine:HZ", "half-sine:SECONDS", a file of samples, a `Step`, `Sine` or
             `Samples`, or a list of these. Each acts on one input at a time.
@@ -101,7 +108,7 @@ def reduce(
         range=make_range(band, window), tol=tol, order=order, max_error=max_error,
         formula=formula, solver=solver, gramians=gramians, alpha=alpha, max_basis=max_basis,
         samples=samples, sampling=sampling, two_sided=two_sided, channel_error=channel_error,
-        signal=signals_from(signal), keep=keep,
+        signal=signals_from(signal), keep=keep, field_error=field_error,
     )  # fmt: skip
     saved = None if checkpoint is None else Checkpoint(Path(checkpoint), resume=True)
     with open_engine(engine, _communicator(system, comm)) as opened:
@@ -112,6 +119,7 @@ def reduce(
                 structural_damping=structural_damping, rayleigh_ratio=rayleigh_ratio,
             )
         )  # fmt: skip
+        system = opened.comm.on_all(lambda: system and with_interface(system, interface))
         return reduce_held([system], settings, opened, saved)
 
 

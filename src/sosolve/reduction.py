@@ -18,10 +18,11 @@ from sosolve.gramians.interface import Solution
 from sosolve.gramians.registry import first_order_gramians, second_order_gramians
 from sosolve.model.companion import has_symmetric_form, structure_behind
 from sosolve.model.excitations import for_inputs
-from sosolve.model.result import Convergence, Result
-from sosolve.model.settings import FORMULAS, Settings
-from sosolve.model.system import FirstOrderSystem, System
+from sosolve.model.result import Convergence, FieldMap, Result
+from sosolve.model.settings import DEFAULT_TOL, FORMULAS, Settings
+from sosolve.model.system import FirstOrderSystem, System, damping_in_words
 from sosolve.projection.checkpoint import Checkpoint
+from sosolve.projection.constraint_modes import add_constraint_modes
 from sosolve.record import run_record
 from sosolve.reducers.first_order import companion_balancing, first_order_balancing, has_error_bound
 from sosolve.reducers.formulas import second_order_balancing
@@ -53,7 +54,7 @@ def reduce_held(
 ) -> Result:
     """`holder` gives up the model, so that rank 0's whole matrices go before the factorisation."""
     comm, monitor = engine.comm, engine.monitor
-    order, name, first_order = comm.on_root(lambda: _checked(holder[0], settings))
+    first_order, settings, of_the_model = comm.on_root(lambda: _checked(holder[0], settings))
     signals = comm.on_root(lambda: for_inputs(settings.signal, holder[0].input_names))
     settings = replace(settings, signal=signals)
     # Unstable candidates overflow as a matter of course. Every result is checked for what it is.
@@ -68,7 +69,11 @@ def reduce_held(
             models = comm.broadcast(fields)
             if not models["shortfall"]:
                 break
-    if (reduced := models["chosen"].order) >= order:
+        if settings.field_error is not None:
+            T: Any = comm.on_root(lambda: found.chosen.model.T)
+            layout = reference.system.layout
+            models["field"] = FieldMap(reference.field_rows(T), range(layout.start, layout.stop))
+    if (reduced := models["chosen"].order) >= of_the_model["full_order"]:
         monitor.warn(
             f"The reduced model has {reduced} unknowns, as many as the full one: nothing was "
             "gained. Narrow the range, allow a larger error, or use the full model."
@@ -79,13 +84,12 @@ def reduce_held(
         convergence=ended,
         settings=settings,
         alpha=reference.alpha,
-        model_name=name,
-        full_order=order,
+        **of_the_model,
     )
 
 
-def _checked(system: Any, settings: Settings) -> tuple[int, str, bool]:
-    """The model's order and name, and whether it is of first order, if the settings suit it."""
+def _checked(system: Any, settings: Settings) -> tuple[bool, Settings, dict[str, Any]]:
+    """Whether the model is of first order, the settings that suit it, and its part of a result."""
     if not isinstance(system, System):
         raise InputError(
             f"The model is a {type(system).__name__}. Give a sosolve.SecondOrderSystem."
@@ -100,7 +104,14 @@ def _checked(system: Any, settings: Settings) -> tuple[int, str, bool]:
         )
     if first_order and "passivity" in settings.keep:
         raise InputError("Passivity is kept for second-order models only. Give M, E and K.")
-    return system.order, system.name, first_order
+    if first_order and settings.field_error is not None:
+        raise InputError("The field is that of a second-order model. Give M, E and K.")
+    if interface := tuple(getattr(system, "interface", ())):
+        is_default = settings.tol == DEFAULT_TOL
+        settings = replace(settings, interface=interface, tol=None if is_default else settings.tol)
+    damping = "" if first_order else damping_in_words(system)
+    facts = {"model_name": system.name, "full_order": system.order, "damping": damping}
+    return first_order, settings, facts
 
 
 def _second_order_routes(
@@ -114,6 +125,7 @@ def _second_order_routes(
     if checkpoint is not None:
         checkpoint.belongs_to(system)
     system = prepared(system)
+    _check_use(system, settings)
     # First-order truncation has no one-sided model to fall back on, and an error bound to keep.
     exact = not settings.is_target_only or balancing is companion_balancing
     try:
@@ -125,9 +137,25 @@ def _second_order_routes(
         ):
             raise
         solved = second_order_gramians(system, settings, checkpoint, exact)
+    if settings.interface and solved.solution.convergence.converged:
+        with engine.monitor.phase("constraint modes"):
+            add_constraint_modes(solved.growth, len(settings.interface))
     with engine.monitor.phase("balancing"):
         balanced = engine.led_by_root(lambda: balancing(solved.solution, settings))
     yield _Route(balanced, ProjectedReference(solved), solved.solution.convergence)
+
+
+def _check_use(system: DistributedSystem, settings: Settings) -> None:
+    if settings.interface and not (system.symmetric and system.second_field is None):
+        raise InputError(
+            "A superelement needs symmetric, semidefinite M, E and K, and this model's are not. "
+            "Reduce it without --interface."
+        )
+    if settings.field_error is not None and not system.terms["M"].symmetric:
+        raise InputError(
+            "The field's error is in the mass norm, and M is not symmetric. Leave out "
+            "--field-error, and give the points of interest as outputs."
+        )
 
 
 def _first_order_routes(

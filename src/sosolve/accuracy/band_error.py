@@ -92,12 +92,13 @@ class FrequencyError(ErrorMeasure):
     def measure(self, model: Response) -> Measurement:
         self.work += self.cost(len(model.poles) // 2)
         swept = self._swept(partial(self._bounds, model), np.arange(len(self._omega)), model)
-        errors, absolute, at_dips = map(np.concatenate, zip(*swept, strict=True))
+        errors, absolute, at_dips, by_pair = map(np.concatenate, zip(*swept, strict=True))
+        by_pair = by_pair.max(axis=0, initial=0.0)
         omega, extra = self._omega, self._unresolved(model.poles)
         if self._is_screened:
             errors = tightened(errors, lambda some: self._errors(model, omega[some]), _NEAR_THE_TOP)
         absolute = tightened(absolute, lambda some: self._distances(model, omega[some]), 1.0).max()
-        if len(extra := np.append(extra, self._worst_dips(model, at_dips))):
+        if len(extra := np.append(extra, self._worst_dips(model, at_dips, by_pair))):
             omega, order = np.unique(np.concatenate([omega, extra]), return_index=True)
             errors = np.append(errors, self._errors(model, extra))[order]
         peaks = local_maxima(errors, _NEAR_THE_TOP, _MOST_PEAKS)
@@ -110,6 +111,7 @@ class FrequencyError(ErrorMeasure):
             worst_at=float(where[0] / (2 * math.pi)),
             critical_points=self._points(where),
             pair=self._worst_pair(model, self._points(where[:1])),
+            by_pair=None if self.heard is None else by_pair,
         )
 
     def exceeds(self, model: Response, limit: float) -> bool:
@@ -140,6 +142,9 @@ class FrequencyError(ErrorMeasure):
             depths = self._dips.depths / np.abs(self._dips.values).min(axis=1)
             grid = np.union1d(grid, self._bottoms(np.argsort(depths)[:FITTING_POINTS])[0])
         return self._points(grid)
+
+    def samples(self) -> Array:
+        return self._points(self._omega)
 
     def curves(self, model: Response) -> Curves:
         low, high = self._intervals[0][0], self._intervals[-1][1]
@@ -229,13 +234,14 @@ class FrequencyError(ErrorMeasure):
         sizes = sizes if self._pointwise else np.full(len(sizes), self._peaks[0, 0])
         return np.maximum(sizes, 1e-300)[:, None, None]
 
-    def _bounds(self, model: Response, samples: Array) -> tuple[Array, Array, Array]:
-        """Bounds on the error and on the absolute error, and the changes beside any dips."""
+    def _bounds(self, model: Response, samples: Array) -> tuple[Array, ...]:
+        """Bounds on the error and the absolute one, changes beside dips, and each pair's worst."""
         values = self._values_at(samples)
         changes = model.transfer(self._points(self._omega[samples])) - values
-        absolute, at_dips = frobenius_norms(changes), np.empty(0)
+        absolute, at_dips, by_pair = frobenius_norms(changes), np.empty(0), np.empty((0, 1, 1))
         if self.heard is not None:
-            errors = self._combined(changes, self._scales_of(values))
+            shares = np.nan_to_num(np.abs(changes) / self._scales_of(values), nan=np.inf)
+            errors, by_pair = shares.max(axis=(1, 2)), shares.max(axis=0, keepdims=True)
         elif self._is_screened:
             errors = absolute / self._norm_scales(self._sizes[samples])[:, 0, 0]
         else:
@@ -245,7 +251,7 @@ class FrequencyError(ErrorMeasure):
             at_dips = np.abs(
                 changes[dips.samples[own] - samples[0], dips.rows[own], dips.columns[own]]
             )
-        return errors, absolute, at_dips
+        return errors, absolute, at_dips, by_pair
 
     def _find_dips(self) -> None:
         dips = Dips.joined(self._swept(self._dips_after, np.arange(len(self._omega) - 1)))
@@ -271,7 +277,8 @@ class FrequencyError(ErrorMeasure):
             omega[new], values[new] = map(np.concatenate, zip(*found, strict=True))
         return omega[chosen], values[chosen]
 
-    def _worst_dips(self, model: Response, changes_beside: Array) -> Array:
+    def _worst_dips(self, model: Response, changes_beside: Array, by_pair: Array) -> Array:
+        """Their frequencies. The errors there are entered in `by_pair`."""
         if self._dips is None or not len(changes_beside):
             return np.empty(0)
         chosen = np.argsort(-changes_beside / self._dip_scales)[:_MOST_DIPS]
@@ -279,6 +286,7 @@ class FrequencyError(ErrorMeasure):
         self.work += 40.0 * len(omega) * len(model.poles)
         changes = model.expansion.entries(1j * omega, dips.rows, dips.columns) - values
         scales = pair_scales(values, self._peaks[dips.rows, dips.columns], pointwise=True)
+        np.maximum.at(by_pair, (dips.rows, dips.columns), np.abs(changes) / scales)
         return omega[np.argsort(-np.abs(changes) / scales)[: 2 * _MOST_PEAKS]]
 
     def _worst_pair(self, model: Response, point: Array) -> tuple[int, int]:

@@ -1,5 +1,6 @@
 """The transfer function of the full matrices at chosen points. Everything here is collective."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache, partial
 
@@ -11,7 +12,7 @@ from sosolve.distributed.solves import direct_transfer
 from sosolve.distributed.system import DistributedSystem
 from sosolve.engine.interface import by_parts
 from sosolve.engine.tall import column_norms
-from sosolve.model.terms import Weights, polynomial
+from sosolve.model.terms import MASS, Weights, polynomial
 from sosolve.projection.projected import Projection
 from sosolve.projection.shifts import ShiftedSolver
 from sosolve.projection.subspace import Subspace
@@ -67,32 +68,51 @@ class IteratedSolves:
 
     def converged(self, solver: ShiftedSolver, wanted: Array) -> FullResponse | None:
         """Iterate until each entry is known to within `wanted`. None if that is not reached."""
+        for extra, correction, factor in self._steps(solver):
+            remainder = factor * self._spread(self._outputs(correction))
+            if self._system.comm.broadcast(bool((remainder <= wanted).all())):
+                # Added last, so that the corrections keep the digits that the states cannot hold.
+                outputs = self._outputs(self.states) + self._outputs(extra + correction)
+                self.states = self.states + extra + correction
+                return self._response(outputs, remainder, "iterative solves")
+        return None
+
+    def field_gap(self, solver: ShiftedSolver, wanted: float) -> float:
+        """How far the projection's field may be from the full model's, in the mass norm."""
+
+        def lengths(block: Block) -> Array:
+            return np.sqrt(np.abs(self._dots(block, self._system.apply(MASS, block))))
+
+        sizes = np.maximum(lengths(self.states), 1e-300)
+        for extra, correction, factor in self._steps(solver):
+            remainder = factor * float((lengths(correction) / sizes).max())
+            gap = float((lengths(extra + correction) / sizes).max()) + remainder
+            if not remainder > wanted:
+                break
+        return gap
+
+    def _steps(self, solver: ShiftedSolver) -> Iterator[tuple[Block, Block, float]]:
+        """What was added to the states, the next correction, and how many times that is left."""
         comm, extra = self._system.comm, np.zeros_like(self.states)
 
         def preconditioned(block: Block) -> Block:
             solved = solver.solve(block)
             return solved + self._coarse(block - self._apply(solved))
 
-        def dots(left: Block, right: Block) -> Array:
-            return comm.sum(np.einsum("ij,ij->j", left.conj(), right))
-
         correction, earlier = preconditioned(self._residuals), list[tuple[Block, Block]]()
         for step in range(_MOST_STEPS):
-            remainder = _REMAINDER ** (1 if step else 2) * self._spread(self._outputs(correction))
-            if comm.broadcast(bool((remainder <= wanted).all())):
-                # Added last, so that the corrections keep the digits that the states cannot hold.
-                outputs = self._outputs(self.states) + self._outputs(extra + correction)
-                self.states = self.states + extra + correction
-                return self._response(outputs, remainder, "iterative solves")
+            yield extra, correction, _REMAINDER ** (1 if step else 2)
             direction, image = correction, preconditioned(self._apply(correction))
             for old_direction, old_image in earlier:
-                share = dots(old_image, image)
+                share = self._dots(old_image, image)
                 direction, image = direction - share * old_direction, image - share * old_image
             lengths = np.maximum(column_norms(comm, image), 1e-150)
             earlier.append((direction / lengths, image / lengths))
-            share = dots(earlier[-1][1], correction)
+            share = self._dots(earlier[-1][1], correction)
             extra, correction = extra + share * earlier[-1][0], correction - share * earlier[-1][1]
-        return None
+
+    def _dots(self, left: Block, right: Block) -> Array:
+        return self._system.comm.sum(np.einsum("ij,ij->j", left.conj(), right))
 
     def estimated(self) -> FullResponse:
         """Without any factors, and so not without trust in the basis.

@@ -33,6 +33,8 @@ class Measurement:
     critical_points: Array
     #: The output and the input with that error, in a measure by pairs.
     pair: tuple[int, int] = (0, 0)
+    #: In that measure, the largest sampled error of each pair, shaped (outputs, inputs).
+    by_pair: Array | None = None
 
 
 class ErrorMeasure(ABC):
@@ -85,6 +87,10 @@ class ErrorMeasure(ABC):
     @abstractmethod
     def fitting_points(self) -> Array:
         """A few hundred points s at which a good fit of H(s) makes the error small."""
+
+    def samples(self) -> Array:
+        """Points s that resolve every resonance in the range, by rising frequency."""
+        return self.fitting_points()
 
     @abstractmethod
     def curves(self, model: Response) -> Curves:

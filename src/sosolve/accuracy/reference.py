@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sosolve.accuracy.confirmation import FullResponse, IteratedSolves, by_direct_solves
-from sosolve.arrays import Array
+from sosolve.arrays import Array, Block
 from sosolve.dense.modal import ModalForm
 from sosolve.dense.pairs import silent_pairs
 from sosolve.dense.spectral import Response, response_of
 from sosolve.distributed.collocation import collocated_pairs
+from sosolve.distributed.constraints import as_given
 from sosolve.distributed.system import DistributedSystem
 from sosolve.gramians.linearized.response_space import StateModel
 from sosolve.gramians.registry import Solved
@@ -42,6 +43,8 @@ class StandIn:
     last_change: float = 0.0
     #: The share of an error target that it may lack at high frequencies.
     share: float = 0.0
+    #: How far the last step moved the whole field.
+    field_change: float = 0.0
 
 
 class Reference(ABC):
@@ -71,6 +74,14 @@ class Reference(ABC):
     def improve_at(self, points: Array) -> bool:
         """Make the stand-in as good as rounding allows at these points. Tells if it changed."""
         return False
+
+    def field_gap(self, points: Array, wanted: float) -> float:
+        """How far the stand-in's field is from that of the full matrices, to within `wanted`."""
+        raise NotImplementedError
+
+    def field_rows(self, T: Array) -> Block:
+        """This rank's rows of a model's map to the user's unknowns, from its map to the basis."""
+        raise NotImplementedError
 
 
 class ProjectedReference(Reference):
@@ -106,6 +117,7 @@ class ProjectedReference(Reference):
             self._uncleaned(modal),
             (growth.history or [{}])[-1].get("response_change", 0.0),
             0.0 if limits.angular or projection.is_complete else BOUNDED_SHARE,
+            (growth.history or [{}])[-1].get("field_change", 0.0),
         )
 
     def full_response(self, points: Array, wanted: Array) -> FullResponse:
@@ -145,6 +157,15 @@ class ProjectedReference(Reference):
         subspace.sharpen()
         self._take_stock()
         return (subspace.size, True) != before
+
+    def field_gap(self, points: Array, wanted: float) -> float:
+        solves = IteratedSolves(self._subspace, self.system.beside(points))
+        return solves.field_gap(self._growth.solver, wanted)
+
+    def field_rows(self, T: Array) -> Block:
+        self._growth.solver.release()
+        padded = np.pad(T, ((0, self._subspace.size - len(T)), (0, 0)))
+        return as_given(self.system, self._subspace.lift(padded))
 
     def _grow(self) -> None:
         with self._subspace.system.engine.monitor.phase("confirming"):

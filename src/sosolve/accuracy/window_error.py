@@ -60,13 +60,15 @@ class WindowError(ErrorMeasure):
         )
 
     def measure(self, model: Response) -> Measurement:
-        found = max((part.measure(model) for part in self._parts), key=lambda each: each.error)
+        each = [part.measure(model) for part in self._parts]
+        found = max(each, key=lambda one: one.error)
+        by_pair = None if self.heard is None else np.max([np.array(one.by_pair) for one in each], 0)
         points = self.fitting_points()
         errors = self.relative(points, model.transfer(points) - self.reference.transfer(points))
         # Where the error comes from, and where the Laplace transform sees the worst time.
         worst = points[local_maxima(errors, share=0.0, most=4)]
         critical = np.insert(worst, 1, (1 + 1j * math.pi) / found.worst_at)
-        return replace(found, critical_points=critical)
+        return replace(found, critical_points=critical, by_pair=by_pair)
 
     def exceeds(self, model: Response, limit: float) -> bool:
         return any(part.exceeds(model, limit) for part in self._parts)
@@ -133,7 +135,7 @@ class _SignalError:
 
     def measure(self, model: Response) -> Measurement:
         ours, times = self.response_of(model), self._times
-        errors, absolute = self._on_samples(ours, np.arange(len(times)))
+        errors, absolute, largest = self._on_samples(ours, np.arange(len(times)))
         own = self._sampled(ours, 0.01 * errors.max())
         # Where the model rings faster than the reference, its own times are added.
         after = np.clip(np.searchsorted(times, own[:-1], side="right"), 1, len(times) - 1)
@@ -158,6 +160,7 @@ class _SignalError:
             worst_at=float(where[worst]),
             critical_points=np.empty(0),
             pair=divmod(pair, changes.shape[2]),
+            by_pair=largest / self.scales,
         )
 
     def exceeds(self, model: Response, limit: float) -> bool:
@@ -173,19 +176,20 @@ class _SignalError:
         operations = self.cost(self.full.modes, len(items))
         return shared_out(function, pieces_of(items, self.entries, operations), operations)
 
-    def _on_samples(self, ours: TimeResponse, samples: Array) -> tuple[Array, float]:
-        """The error at each of these samples, and the largest absolute error."""
+    def _on_samples(self, ours: TimeResponse, samples: Array) -> tuple[Array, float, Array]:
+        """The error at each of these samples, and the largest absolute error of all and each."""
         self.whole.work += self.cost(ours.modes, len(samples))
         compare = partial(self._compared, ours)
         found = [compare(samples)] if self._values is not None else self._swept(compare, samples)
-        return np.concatenate([each[0] for each in found]), max(each[1] for each in found)
+        errors, absolute, largest = zip(*found, strict=True)
+        return np.concatenate(errors), max(absolute), np.max(largest, axis=0)
 
-    def _compared(self, ours: TimeResponse, samples: Array) -> tuple[Array, float]:
+    def _compared(self, ours: TimeResponse, samples: Array) -> tuple[Array, float, Array]:
         times = self._times[samples]
         changes = ours(times) - (
             self.full(times) if self._values is None else self._values[samples]
         )
-        return self._relative(changes), peak(changes)
+        return self._relative(changes), peak(changes), np.abs(changes).max(axis=0)
 
     def _errors_at(self, ours: TimeResponse, times: Array) -> Array:
         return self._relative(ours(times) - self.full(times))

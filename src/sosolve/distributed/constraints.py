@@ -79,6 +79,19 @@ def without_multipliers(system: DistributedSystem) -> DistributedSystem:
     return without_constraints(emptied, G, np.ones(layout.local_size))
 
 
+def as_given(system: DistributedSystem, states: Block) -> Block:
+    """Overwrite states by those in the user's unknowns. Followers move, and multipliers stay 0."""
+    layout, own = system.layout, system.layout.rows_of(system.comm.rank)
+    states *= system.scaling[:, None]
+    for change, scaling in reversed(system.eliminations):
+        held = np.unique(change.indices)
+        moves = system.comm.sum(change[:, own][held].multiply(1 / scaling).tocsr() @ states)
+        is_own = (layout.start <= held) & (held < layout.stop)
+        rows = held[is_own] - layout.start
+        states[rows] += scaling[rows, None] * moves[is_own]
+    return states
+
+
 def first_row(system: DistributedSystem, among: Array, blocks: Sequence[Block]) -> int:
     """The first 1-based row of `among` in which a block has an entry, or 0."""
     rows = np.flatnonzero(among & np.hstack(blocks).any(axis=1))[:1] + system.layout.start + 1
@@ -138,7 +151,9 @@ def _transformed(
     ):
         if comm.any(np.any(before)) and not comm.any(np.any(after)):
             raise InputError(f"All {name} are on constrained unknowns. Put them on free ones.")
-    return tied.with_ports(B, sensors)
+    return tied.with_ports(
+        B, sensors, eliminations=(*system.eliminations, (change, system.scaling))
+    )
 
 
 def _followers(G: Sparse) -> tuple[Array, Array, Array, Array]:

@@ -73,6 +73,8 @@ class DistributedSystem:
     equation_weights: Array | float = 1.0
     #: Numbers that tell one set of constraints from another.
     constraint_marks: tuple[float, ...] = ()
+    #: Each elimination x = (I + change) z, and the `scaling` of the unknowns that it acted on.
+    eliminations: tuple[tuple[Sparse, Array], ...] = ()
     Ca_t: Block | None = None
     feedthrough: Array | None = None
     #: It is in none of the terms: only a projection has it.

@@ -83,6 +83,8 @@ def _solution(growth: Growth, skipped: dict[str, str]) -> Solution:
             skipped = add_inverse_mass(subspace, columns[:, 1:], size)
             sides = both_gramians() if subspace.size > before else sides
         projected = system.engine.led_by_root(lambda: projected_factors([s.small for s in sides]))
+        if settings.field_error and system.comm.is_root:
+            projected = replace(projected[0], T=subspace.projection.modal().transform), projected[1]
     residuals = {}
     # Only viscous damping with a matrix gives the full model a Lyapunov equation.
     if not (system.is_lossy or system.modal_damping):

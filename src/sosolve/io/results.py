@@ -24,7 +24,9 @@ RECORD, ROM, REPORT, CHECKPOINT = "result.json", "rom.mat", "report.html", "chec
 #: The saved job takes the second name where the first is a file of the user's.
 JOB, SPARE_JOB = "job.toml", "job.saved.toml"
 
-_FORMULA_FILES = {f"rom_{name}.mat" for name in (*FORMULAS, "one-sided", "refined", "bt")}
+_FORMULA_FILES = {
+    f"rom_{name}.mat" for name in (*FORMULAS, "one-sided", "refined", "superelement", "bt")
+}
 _EXPORT_FILES = {name for export in EXPORTS.values() for name in export.files}
 
 
@@ -112,11 +114,14 @@ def record(result: Result) -> dict[str, Any]:
         "error_measure": result.error_measure,
         "error_method": result.error_method,
         "worst_pair": result.worst_pair,
+        "pair_errors": result.pair_errors,
+        "field_error": result.field_error,
         "cleaning_change": result.cleaning_change,
         "stability_check": result.stability_check,
         "model": {
             "name": result.model_name,
             "order": result.full_order,
+            "damping": result.damping,
             "inputs": rom.input_names,
             "outputs": rom.output_names,
         },

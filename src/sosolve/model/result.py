@@ -1,10 +1,11 @@
-"""What a reduction returns. Every rank holds the same result."""
+"""What a reduction returns. Every rank holds the same result, but for its rows of the field."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+import dataclasses
+from dataclasses import dataclass
 
-from sosolve.arrays import Array
+from sosolve.arrays import Array, Block
 from sosolve.model.settings import Settings
 from sosolve.model.system import System
 from sosolve.monitor import Phase
@@ -17,7 +18,7 @@ GRAMIAN_NAMES = ("controllability", "observability")
 class ReducedModel:
     """One reduced model and how good it is."""
 
-    #: One of the eight formulas, "one-sided" or "refined"; "bt" for a first-order system.
+    #: One of the eight formulas, "one-sided", "refined" or "superelement"; "bt" in first order.
     formula: str
     rom: System
     #: With structural damping: whether it dissipates.
@@ -65,9 +66,9 @@ class Convergence:
     message: str
     basis_size: int
     #: One entry per step: "basis_size", "residual", and whatever else the solver watches.
-    history: list[dict[str, float]] = field(default_factory=list)
+    history: list[dict[str, float]] = dataclasses.field(default_factory=list)
     #: Relative residuals of the "controllability" and "observability" Lyapunov equations.
-    lyapunov_residuals: dict[str, float] = field(default_factory=dict)
+    lyapunov_residuals: dict[str, float] = dataclasses.field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +84,14 @@ class Curves:
     points: Array
     full: Array
     reduced: Array
+
+
+@dataclass(frozen=True, eq=False)
+class FieldMap:
+    """x ≈ T x̂, in the user's rows and units. Each rank holds its own `rows` of T."""
+
+    T: Block
+    rows: range
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,6 +134,15 @@ class Result:
     #: The wall time up to this result, and how much of it rank 0 worked while the others waited.
     seconds: float = 0.0
     rank_0_seconds: float = 0.0
+    #: The damping of the full model as it was understood, in words.
+    damping: str = ""
+    #: Each pair's sampled error against its own response, as (outputs, inputs). NaN if it is zero.
+    pair_errors: Array | None = None
+    #: The full model's poles in the range that the ports see, one of each pair, in rad/s.
+    full_poles: Array | None = None
+    #: With a `field_error` target: the error reached, and the chosen model's map.
+    field_error: float | None = None
+    field: FieldMap | None = None
 
     @property
     def rom(self) -> System:

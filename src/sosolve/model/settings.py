@@ -21,6 +21,7 @@ SIZE_RULES = ("tol", "order", "max_error", "channel_error")
 KEEPS = ("static", "passivity")
 SAMPLINGS = ("auto", "band", "global")
 DEFAULT_TOL = 1e-4  # the paper's choice in its examples
+INTERFACE_ERROR = 1e-3  # the target of a superelement that is given none
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,8 +53,10 @@ class Settings:
         if len(rules) > 1:
             named = " and ".join(rule.replace("_", "-") for rule in rules)
             raise InputError(f"{named} each set the size of the model. Give one of them.")
-        if not rules and self.field_error is not None:
-            object.__setattr__(self, "max_error", self.field_error)
+        if not rules and (self.field_error is not None or self.interface):
+            object.__setattr__(
+                self, "max_error", INTERFACE_ERROR if self.interface else self.field_error
+            )
         elif not rules:
             object.__setattr__(self, "tol", DEFAULT_TOL)
         for name in ("field_error", "tol", "max_error", "channel_error"):
@@ -69,6 +72,7 @@ class Settings:
         object.__setattr__(self, "keep", tuple(dict.fromkeys(as_sequence(self.keep))))
         for word in self.keep:
             _check_word("keep", word, KEEPS)
+        self._check_use()
         signals = tuple(map(as_excitation, as_sequence(self.signal)))
         if signals and not self.range.in_time:
             raise InputError("A signal needs a time window. Give --window T0 T1, or no --signal.")
@@ -112,6 +116,21 @@ class Settings:
     def is_in_bands(self) -> bool:
         """Whether both Gramians depend on H(s) in the bands alone."""
         return self.gramians == "limited" and bool(self.range.angular)
+
+    def _check_use(self) -> None:
+        use = "--interface" if self.interface else "--field-error" if self.field_error else ""
+        if use and self.solver != "krylov":
+            raise InputError(f"The {self.solver} solver cannot serve {use}. Use --solver krylov.")
+        if self.interface and (self.formula in FORMULAS or self.tol is not None):
+            raise InputError(
+                "A superelement is made by no balancing formula. Leave out --formula and --tol, "
+                "and give --max-error, --channel-error or --order."
+            )
+        if self.order is not None and self.order < len(self.interface):
+            raise InputError(
+                f"The order {self.order} includes the {len(self.interface)} interface DOFs. Give "
+                "at least that many."
+            )
 
     def _check_number(
         self, name: str, above: float, below: float, wanted: str, kind: type = Real

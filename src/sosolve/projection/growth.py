@@ -24,6 +24,7 @@ from sosolve.projection.shifts import ShiftedSolver, first_shift, shift_towards
 from sosolve.projection.subspace import Subspace
 from sosolve.projection.targets import (
     Targets,
+    field_change,
     real_targets,
     relative_sensitivity,
     response_change,
@@ -179,6 +180,7 @@ class Growth:
         settings, words = self.settings, repr((self.ranges, self.settings.alpha))
         more = [each.label for each in settings.signal if each.label != "step"]
         more += [*settings.keep, *["pairs"] * settings.by_pairs]
+        more += [f"field {settings.field_error}"] * bool(settings.field_error)
         return " ".join([words, *more, *[f"target {settings.target}"] * (not for_gramians)])
 
     def perfect(self, settled: Settled, largest: int) -> None:
@@ -251,6 +253,10 @@ class Growth:
             ]
             change = float(np.max(changes))
             record["response_change"] = change
+            if field_target := self.settings.field_error:
+                moved = field_change(self.settings, projection, max(earlier), alpha)
+                record["field_change"] = moved
+                change = max(change, enough * moved / (_ENOUGH * field_target))
             if trusted or change <= enough:
                 done = settled is None or settled(size, max(earlier))
                 if not done:

@@ -12,6 +12,7 @@ from sosolve.arrays import Array
 from sosolve.dense.modal import ModalForm
 from sosolve.dense.pairs import pair_scales
 from sosolve.dense.time_responses import TimeResponse
+from sosolve.dense.whole_field import MassNorm, relative_lengths
 from sosolve.model.ranges import Intervals, Range
 from sosolve.model.settings import Settings
 from sosolve.model.terms import polynomial
@@ -25,6 +26,7 @@ _MOST_RESONANCES = 400  # on a line; neighbours share their residuals beyond tha
 _OFF_AXIS = 1e-9  # keeps a point off a pole on the axis
 #: Relative to the range's frequency. Faster dynamics are over before a window's first sample.
 _HIGHEST = 1e5
+_FIELD_TIMES = 300  # enough to tell the size of a change of the field
 _LOOSE = 10.0  # a tolerance that no relative residual exceeds
 _WEAKEST_RESPONSE = 1e-8  # of the compliance; less is cancellation, which no basis resolves
 
@@ -119,6 +121,21 @@ def response_change(
         scale = _scales(size, heard) if limits.pointwise else size.max(axis=0)
         changes.append(np.max(gap / np.maximum(scale, np.finfo(float).tiny)))
     return float(np.max(changes))
+
+
+def field_change(settings: Settings, projection: Projection, earlier: int, alpha: float) -> float:
+    """The same for the whole displacement field."""
+    limits, new, old = settings.range, projection.modal(), projection.modal(earlier)
+    norm, lengths = MassNorm(new), []
+    models = (new.response, None), (old.response, old.transform)
+    for signal in settings.signal:
+        ours, theirs = (norm.in_time(model, T, signal, limits) for model, T in models)
+        times = ours.times(ours.rough_peaks().max(), 1e-2)
+        lengths.append(norm.lengths(ours, theirs, times[:: 1 + len(times) // _FIELD_TIMES]))
+    if not limits.in_time:
+        points = _test_points(limits, new, 0.0 if limits.pointwise else alpha)
+        lengths.append(norm.lengths(norm.at_points(*models[0]), norm.at_points(*models[1]), points))
+    return max(float(relative_lengths(*each, limits.pointwise).max()) for each in lengths)
 
 
 def relative_sensitivity(settings: Settings, projection: Projection, alpha: float) -> float:

@@ -17,17 +17,13 @@ _ROUNDING = 1e-15  # in modal coordinates, where k + ω²m is one
 _UNCOUPLED = 1e-10  # damping between two modes, over their own, that is rounding
 
 
-def snapshot_projection(
-    modal: ModalForm, points: Array, tolerated: Array, keep_static: bool = False
-) -> DenseModel:
-    """The model in unknowns that are ordered by their share in the states at `points`.
+def snapshot_gram(modal: ModalForm, points: Array, tolerated: Array, field: float = 0.0) -> Array:
+    """The states at `points`, weighed by what their errors do to the response.
 
-    Every leading block is a one-sided reduced model, and the last is the model itself. The error
-    of such a model is a primal times a dual state error, so each state is weighed by the root of
-    the error `tolerated` at its point, and the two sides are brought to the same size there.
-    To keep the static gain, the static states of the inputs or of the outputs go first.
+    The error of a one-sided model is a primal times a dual state error, so each state is weighed
+    by the root of the error `tolerated` at its point, and the two sides are brought to the same
+    size there. A squared error of the whole field counts `field` times as much.
     """
-    model = modal.model
     response = modal.response
     x, l = (response.state_norms(points, dual) + 1e-150 for dual in (False, True))
     if tolerated[0].size == 1:
@@ -35,16 +31,27 @@ def snapshot_projection(
     shares = l[:, :, None] * x[:, None, :] / tolerated
     gram = response.state_gram(points, False, np.sqrt(shares.max(axis=1)) / x)
     gram += response.state_gram(points, True, np.sqrt(shares.max(axis=2)) / l)
-    static = _static_states(model) if keep_static else np.empty((model.order, 0))
-    if not static.shape[1]:
-        directions = np.linalg.eigh(gram)[1][:, ::-1]
-    else:
-        first, rest = np.hsplit(np.linalg.qr(static, mode="complete")[0], [static.shape[1]])
-        directions = np.hstack([first, rest @ np.linalg.eigh(rest.T @ gram @ rest)[1][:, ::-1]])
-    return model.project(directions, directions)
+    if field:
+        inertia = modal.frequency * np.sqrt(np.abs(np.diag(modal.model.M)))
+        sizes = response.state_norms(points, False, inertia) + 1e-150
+        if points.real.any():  # a time response sums over the line, where the slow states lead
+            sizes = np.broadcast_to(sizes.max(axis=0), sizes.shape)
+        gram += field * response.state_gram(points, False, 1 / sizes)
+    return gram
 
 
-def _static_states(model: DenseModel) -> Array:
+def ordered_directions(gram: Array, first: Array) -> Array:
+    """Orthonormal columns that span those of `first`, and then go by their share in `gram`.
+
+    Projected onto them, a model has a one-sided reduced model in every leading block.
+    """
+    if not first.shape[1]:
+        return np.linalg.eigh(gram)[1][:, ::-1]
+    leading, rest = np.hsplit(np.linalg.qr(first, mode="complete")[0], [first.shape[1]])
+    return np.hstack([leading, rest @ np.linalg.eigh(rest.T @ gram @ rest)[1][:, ::-1]])
+
+
+def static_states(model: DenseModel) -> Array:
     """A basis of K⁻¹B or of K⁻ᵀCpᵀ, whichever is narrower. Either makes H(0) exact."""
     spans = []
     K = model.stiffness

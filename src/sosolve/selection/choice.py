@@ -12,7 +12,8 @@ from sosolve.crew import shared_out
 from sosolve.model.settings import FORMULAS, Settings
 from sosolve.monitor import Monitor
 from sosolve.reducers.interface import Balanced, Ladder
-from sosolve.reducers.one_sided import snapshot_projection
+from sosolve.reducers.one_sided import ordered_directions, snapshot_gram, static_states
+from sosolve.reducers.superelement import superelement_ladder
 from sosolve.selection.judge import ONE_SIDED, Candidate, Judge
 from sosolve.selection.refinement import refine
 from sosolve.selection.rungs import best_of, lowest_rung, stable_then_accurate
@@ -38,7 +39,11 @@ class Choice:
         #: Whether the formula is left to us, and there are others to choose from.
         self.is_free = settings.formula not in FORMULAS and not balanced.first_order
         modal = judge.stand_in.modal
-        if settings.formula == "auto" and modal and modal.dissipative and modal.model.F is not None:
+        if settings.interface:
+            self._formulas, self.skipped = [], {}
+        elif (
+            settings.formula == "auto" and modal and modal.dissipative and modal.model.F is not None
+        ):
             others = [each.name for each in self._formulas if each.name != "fv"]
             self._formulas = [each for each in self._formulas if each.name == "fv"]
             self.skipped |= dict.fromkeys(others, _TWO_SIDED)
@@ -48,9 +53,9 @@ class Choice:
         settings = self.settings
         orders = [settings.order or each.order_for(settings.tol or 0.0) for each in self._formulas]
         self._keep_each(self._formulas, [[order] for order in orders])
-        if self.is_free and not any(each.stable for each in self.candidates.values()):
+        if self.is_free and not any(each.meets(math.inf) for each in self.candidates.values()):
             orders = [each.model.order for each in self.candidates.values()] or orders
-            self._keep_each([self._one_sided], [[max(orders)]])
+            self._keep_each([self._one_sided], [[max(orders, default=settings.order or 0)]])
         chosen = self._most_accurate()
         if chosen and settings.order and chosen.model.order < settings.order:
             self.monitor.note(
@@ -62,9 +67,9 @@ class Choice:
     def within(self, limit: float) -> Candidate | None:
         """The smallest stable model within `limit`; failing that, the most accurate stable one."""
         if self.is_free and (first := lowest_rung(self.judge, limit, False, self._one_sided)):
-            self.candidates[ONE_SIDED] = first
+            self.candidates[first.name] = first
         ladders, patience = self._formulas, math.inf
-        if self.candidates and self.settings.formula == "auto":
+        if ONE_SIDED in self.candidates and self.settings.formula == "auto":
             order = self.candidates[ONE_SIDED].model.order
             # A formula further behind cannot win. It is shown as it stands there, if that is cheap.
             if self.judge.cost(order) > _DEAR_VERDICT:
@@ -87,7 +92,8 @@ class Choice:
         else:
             self._keep_each(missed, [[each.highest] for each in missed])
         start = self.candidates.get(ONE_SIDED)
-        if start is not None and start.meets(limit):
+        # A fit is no projection, and so has no map to the field.
+        if start is not None and start.meets(limit) and self.settings.field_error is None:
             refined = refine(start, self.judge, limit)
             if refined is not None and refined.model.order < best.model.order:
                 best = self.candidates[refined.name] = refined
@@ -97,11 +103,16 @@ class Choice:
     def _one_sided(self) -> Ladder:
         measure, modal = self.judge.measure, self.judge.stand_in.modal
         assert modal is not None
-        points = measure.fitting_points()
-        ordered = snapshot_projection(
-            modal, points, measure.tolerated(points), "static" in self.settings.keep
-        )
-        return Ladder(ONE_SIDED, ordered.order, ordered.leading)
+        settings, points, field = self.settings, measure.fitting_points(), self.settings.field_error
+        weight = (settings.target or field) / field**2 if field else 0.0
+        gram = snapshot_gram(modal, points, measure.tolerated(points), weight)
+        if field:
+            modal = replace(modal, model=replace(modal.model, T=modal.transform))
+        if settings.interface:
+            return superelement_ladder(modal, gram, settings)
+        first = static_states(modal.model) if "static" in settings.keep else gram[:, :0]
+        directions = ordered_directions(gram, first)
+        return Ladder(ONE_SIDED, len(gram), modal.model.project(directions, directions).leading)
 
     def _keep_each(self, ladders: list[Ladder], orders: list[list[int]]) -> None:
         """Record the best of each ladder's models at its orders, or why there is none."""

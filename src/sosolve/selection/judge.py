@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sosolve.accuracy.band_error import FrequencyError
+from sosolve.accuracy.field_error import FieldError, FieldMeasurement
 from sosolve.accuracy.measures import ErrorMeasure, Measurement
 from sosolve.accuracy.reference import Reference, StandIn
 from sosolve.accuracy.stability import Stability, stability_of
@@ -19,9 +20,12 @@ from sosolve.errors import InputError
 from sosolve.model.settings import Settings
 from sosolve.reducers.conditioning import with_bounded_decay, with_invertible_mass
 from sosolve.reducers.one_sided import in_normal_modes
+from sosolve.reducers.superelement import SUPERELEMENT, in_interface_form
 from sosolve.selection.demands import Demands
 
 ONE_SIDED, REFINED = "one-sided", "refined"
+#: A model may use this share of the field's target, less so many times the basis's last change.
+_FIELD_SHARE, _LACKING = 0.97, 3.0
 _EIGENPROBLEMS = 3000.0  # times r³: the time of those in a verdict, as operations of a product
 
 
@@ -32,6 +36,9 @@ class Candidate:
     response: Response
     stability: Stability
     measurement: Measurement
+    field: FieldMeasurement | None = None
+    #: Whether the field misses its target.
+    is_field_off: bool = False
 
     @property
     def error(self) -> float:
@@ -42,7 +49,7 @@ class Candidate:
         return self.stability.stable
 
     def meets(self, limit: float) -> bool:
-        return self.stable and self.error <= limit
+        return self.stable and self.error <= limit and not self.is_field_off
 
 
 def error_measure(
@@ -68,6 +75,11 @@ class Judge:
             )
         self.measure = error_measure(stand_in, settings, reference.alpha, settings.by_pairs)
         self.demands = Demands(settings, stand_in, self.measure, reference.collocated)
+        self._interface, self._field, self._field_limit = len(settings.interface), None, math.inf
+        if settings.field_error is not None and stand_in.modal is not None:
+            self._field = FieldError(stand_in.modal, settings, self.measure)
+            room = _FIELD_SHARE * settings.field_error - _LACKING * stand_in.field_change
+            self._field_limit = max(room, settings.field_error / 2)
         #: How many models have passed the quick test of `accept`.
         self.full_tests = 0
 
@@ -92,7 +104,10 @@ class Judge:
         """The candidate, if it is stable and within `limit`. The cheapest tests come first."""
         try:
             model = self._restored(model)
-            if self.measure.exceeds(response_of(model, self.frequency), limit):
+            response, field = response_of(model, self.frequency), self._field
+            if self.measure.exceeds(response, limit):
+                return None
+            if field is not None and field.exceeds(response, self._field_limit):
                 return None
             self.full_tests += 1
             model = self._finished(name, model)
@@ -113,7 +128,7 @@ class Judge:
         """The matrices that would be returned. Those are the ones to judge."""
         modal, frequency = self.stand_in.modal, self.frequency
         if name != REFINED and modal is not None and not model.is_first_order:
-            symmetric = name in ("fv", ONE_SIDED) and modal.dissipative
+            symmetric = name in ("fv", ONE_SIDED, SUPERELEMENT) and modal.dissipative
             model = with_bounded_decay(model, frequency, symmetric)
             model = in_normal_modes(model, frequency) if symmetric else with_invertible_mass(model)
         if not self.demands.are_kept(model):
@@ -128,4 +143,13 @@ class Judge:
         measurement = self.measure.measure(response)
         if math.isnan(measurement.error):
             raise np.linalg.LinAlgError("the response is not a number")
-        return Candidate(name, model, response, stability, measurement)
+        field = None if self._field is None else self._field.measure(response)
+        is_off = field is not None and field.error > self._field_limit
+        if name == SUPERELEMENT:
+            # Its normal modes were quicker to judge. What the change of form rounds is added.
+            model = in_interface_form(model, self._interface, self.frequency)
+            points = np.append(measurement.critical_points, self.measure.edges)
+            ours = response_of(model, self.frequency).solved_transfer(points)
+            lost = self.measure.relative(points, ours - response.solved_transfer(points)).max()
+            measurement = replace(measurement, error=measurement.error + float(lost))
+        return Candidate(name, model, response, stability, measurement, field, is_off)

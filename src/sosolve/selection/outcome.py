@@ -1,7 +1,7 @@
 """The one loop that searches for a model and confirms its error against the full matrices."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,6 +26,7 @@ _CONFIRMED_POINTS = 3  # the worst ones, for an error target; one serves without
 #: Shares of the target. The full model's response is computed to the first. Cleaning that moves
 #: the response by less than the second is counted as error, and not spoken of.
 _SOLVED_SHARE, _UNSEEN_CLEANING = 1e-3, 1e-2
+_SOLVED_FIELD = 1e-2  # the same for the field, whose errors are not squares of the states'
 _SENSITIVITIES = 100_000  # entries of H at which that to rounding is looked at
 _USUAL_TARGET = 1e-3  # stands for the target in those shares where there is none
 
@@ -58,6 +59,9 @@ class Check:
     #: The error of the static gain, if that is to be kept.
     static: float
     method: str
+    #: The error of the whole field, with what the stand-in may lack, and its target.
+    field: float = 0.0
+    field_target: float = math.inf
 
     @property
     def allowance(self) -> float:
@@ -67,7 +71,7 @@ class Check:
     def meets(self, target: float | None) -> bool:
         """A NaN meets nothing."""
         accurate = self.error + self.allowance <= (target or math.inf)
-        return accurate and self.static <= STATIC_ERROR
+        return accurate and self.static <= STATIC_ERROR and self.field <= self.field_target
 
 
 def search_and_confirm(
@@ -89,7 +93,17 @@ def search_and_confirm(
             )
         with monitor.phase("confirming"):
             full = reference.full_response(*comm.on_root(lambda: (found.points, found.wanted)))
-            return found, comm.on_root(lambda: _compare(found, full, reference.description))
+            check = comm.on_root(lambda: _compare(found, full, reference.description))
+            if settings.field_error is None:
+                return found, check
+            error, point = comm.on_root(lambda: found.chosen.field or (math.nan, 0j))
+            points = np.unique([point, check.points[np.abs(check.points).argmax()]])
+            points = points[:1] if settings.range.in_time else points
+            gap = reference.field_gap(points, _SOLVED_FIELD * settings.field_error)
+        points = np.append(check.points, point)
+        return found, replace(
+            check, points=points, field=error + gap, field_target=settings.field_error
+        )
 
     found, check = attempt(0.0)
     for repeat in range(_MOST_REPEATS):

@@ -51,8 +51,9 @@ def best_of(judge: Judge, choice: tuple[Ladder, list[int]]) -> Candidate | None:
     return min(found, key=stable_then_accurate, default=None)
 
 
-def stable_then_accurate(candidate: Candidate) -> tuple[bool, float]:
-    return (not candidate.stable, candidate.error)
+def stable_then_accurate(candidate: Candidate) -> tuple[bool, float, float]:
+    field = candidate.field.error if candidate.field and candidate.is_field_off else 0.0
+    return (not candidate.stable, field, candidate.error)
 
 
 def _rungs(highest: int) -> Iterator[int]:

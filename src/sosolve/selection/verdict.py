@@ -9,7 +9,9 @@ import numpy as np
 from sosolve.accuracy.reference import Reference
 from sosolve.accuracy.stability import is_dissipative
 from sosolve.accuracy.worst_pair import named_pair, tell_of_pairs
+from sosolve.arrays import Array
 from sosolve.distributed.rigid import cleaning_note
+from sosolve.model.ranges import within
 from sosolve.model.result import Convergence, ReducedModel, WorstPair
 from sosolve.model.settings import FORMULAS
 from sosolve.model.system import FirstOrderSystem
@@ -37,7 +39,7 @@ def model_fields(
     chosen = models[found.chosen.name] = replace(models[found.chosen.name], error=check.error)
     other = "--gramians modified" if balanced.first_order else "--formula auto"
     _warn(chosen, found, check, other)
-    worst = _worst_pair(reference, found, check)
+    worst, by_pair = _pairs(reference, found, check)
     tell_of_pairs(choice.monitor, worst, check.error)
     _tell_of_the_model(reference, found)
     against = " of the cleaned model" * (found.cleaning is not None)
@@ -54,6 +56,9 @@ def model_fields(
         "worst_pair": worst,
         "stability_check": _soundness(reference, found.chosen),
         "cleaning_change": found.cleaning,
+        "pair_errors": by_pair,
+        "full_poles": _full_poles(found),
+        "field_error": check.field if choice.settings.field_error else None,
     }
 
 
@@ -89,6 +94,11 @@ def _shortfall(
             f"The static gain is confirmed to {check.static:.0e} only, and not to "
             f"{STATIC_ERROR:g}: K is too close to singular. Leave out --keep static."
         )
+    if not check.field <= check.field_target:
+        return (
+            f"The field's error is {check.field:.2e} at order {chosen.order}, and not within "
+            f"{check.field_target:g}. Ask for less, or leave --order and --formula out."
+        )
     return _missed(target, chosen, check, choice) if target and not check.meets(target) else ""
 
 
@@ -121,14 +131,29 @@ def _warn(chosen: ReducedModel, found: Finding, check: Check, other: str) -> Non
         )
 
 
-def _worst_pair(reference: Reference, found: Finding, check: Check) -> WorstPair:
+def _full_poles(found: Finding) -> Array:
+    """In the bands; elsewhere the slowest, as many as the model has unknowns."""
+    poles, limits = found.choice.judge.stand_in.response.poles, found.choice.settings.range
+    poles = poles[poles.imag > 0]
+    poles = poles[np.argsort(np.abs(poles))]
+    if limits.angular:
+        return poles[within(np.abs(poles), limits.angular)]
+    return poles[: found.chosen.model.order]
+
+
+def _pairs(reference: Reference, found: Finding, check: Check) -> tuple[WorstPair, Array]:
+    """The worst pair, and the error of each."""
     judge, settings, measured = found.choice.judge, found.choice.settings, found.chosen.measurement
     error, silent = check.error, judge.stand_in.silent
     if not settings.by_pairs and (silent.size > 1 or settings.range.pointwise):
         measure = error_measure(judge.stand_in, settings, reference.alpha, by_pairs=True)
         measured = measure.measure(found.chosen.response)
         error = measured.error
-    return named_pair(reference.system.names, measured.pair, error, measured.worst_at, silent)
+    by_pair = np.zeros(silent.shape) if measured.by_pair is None else measured.by_pair
+    by_pair = np.where(silent, np.nan, np.minimum(by_pair, error))
+    by_pair[measured.pair] = error
+    worst = named_pair(reference.system.names, measured.pair, error, measured.worst_at, silent)
+    return worst, by_pair
 
 
 def _tell_of_the_model(reference: Reference, found: Finding) -> None:
