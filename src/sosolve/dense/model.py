@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,14 @@ from sosolve.errors import InputError
 from sosolve.model.companion import without_mass
 from sosolve.model.damping import ModalDamping
 from sosolve.model.scaling import unit_scaling
-from sosolve.model.system import SENSORS, FirstOrderSystem, SecondOrderSystem, System, whole
+from sosolve.model.system import (
+    SENSORS,
+    FirstOrderSystem,
+    SecondOrderSystem,
+    Superelement,
+    System,
+    whole,
+)
 from sosolve.model.terms import polynomial
 
 StateSpace = tuple[Array, Array, Array, Array]
@@ -86,12 +94,11 @@ class DenseModel:
     def feedthrough(self) -> Array | float:
         return 0.0 if self.D is None else self.D
 
-    def as_system(self, **names: Any) -> SecondOrderSystem:
+    def as_system(self, interface: Sequence[str] = (), **names: Any) -> SecondOrderSystem:
         """With matrices of its own."""
+        kind: Any = partial(Superelement, interface=interface) if interface else SecondOrderSystem
         own = self.changed(np.array, *OPERATORS, *SENSORS, "B", "D")
-        return SecondOrderSystem(
-            own.M, own.E, own.stiffness, own.B, own.Cp, own.Cv, Ca=own.Ca, D=own.D, **names
-        )
+        return kind(own.M, own.E, own.stiffness, own.B, own.Cp, own.Cv, Ca=own.Ca, D=own.D, **names)
 
     def changed(self, change: Callable[[Array], Array], *names: str) -> DenseModel:
         """With a change made to those of the named matrices that it has."""

@@ -15,12 +15,20 @@ from sosolve.examples.elements import CORNERS, Material, mass_matrices, stiffnes
 from sosolve.model.system import RowSource
 
 VOID = -1
+_VTK = [(i, j, k) for k in (0, 1) for i, j in ((0, 0), (1, 0), (1, 1), (0, 1))]
 
 _Elements = Callable[[Array, Array], Array]
 
 
 def _all_of_the_first_material(layer: int) -> int:
     return 0
+
+
+@dataclass(frozen=True)
+class MeshRows(RowSource):
+    """A stiffness matrix that knows its mesh."""
+
+    mesh: Mesh | None = None
 
 
 @dataclass(frozen=True)
@@ -49,7 +57,7 @@ class Mesh:
 
     @property
     def stiffness(self) -> RowSource:
-        return RowSource(self.size, partial(self._rows, stiffness_matrices), block=3)
+        return MeshRows(self.size, partial(self._rows, stiffness_matrices), 3, self)
 
     def points(self, plane: int) -> Array:
         """Where the nodes of a plane lie, as [j, k, xyz]."""
@@ -64,6 +72,17 @@ class Mesh:
         if free.any():
             numbers[free] = np.arange(*self._nodes_before[plane : plane + 2])
         return numbers
+
+    def bricks(self) -> tuple[Array, Array, Array]:
+        """The points that any brick has, their `nodes`, and each brick's points in VTK's order."""
+        planes, (along, high, wide) = range(self.cells[0] + 1), self.cells
+        places = np.arange((along + 1) * (high + 1) * (wide + 1)).reshape(along + 1, high + 1, -1)
+        solid = np.array([self._layer(layer) != VOID for layer in range(along)])
+        corners = [places[i : i + along, j : j + high, k : k + wide][solid] for i, j, k in _VTK]
+        used, bricks = np.unique(np.column_stack(corners), return_inverse=True)
+        points = np.array([self.points(plane) for plane in planes]).reshape(-1, 3)
+        nodes = np.ravel([self.nodes(plane) for plane in planes])
+        return points[used], nodes[used], bricks.reshape(-1, len(_VTK))
 
     def unknown(self, u: float, v: float, w: float, direction: int) -> int:
         """The row of one displacement of the node nearest to a point of the unit cube."""

@@ -14,8 +14,14 @@ from sosolve.errors import InputError
 from sosolve.io.atomic import replacing, replacing_set
 from sosolve.io.formats import numpy_files
 from sosolve.io.formats.variables import versioned
-from sosolve.io.interop import matrices_of, state_space
-from sosolve.model.system import System
+from sosolve.io.interop import matrices_of, refuse_without_state_space, state_space
+from sosolve.io.superelement_decks import (
+    refuse_without_interface,
+    write_abaqus,
+    write_dmig,
+    write_fixed_dmig,
+)
+from sosolve.model.system import Superelement, System
 
 Variables: TypeAlias = dict[str, Any]
 
@@ -27,6 +33,8 @@ _MATRIX_FILES = tuple(
 def save(system: System, path: str | os.PathLike[str], *, state_space: bool = False) -> None:
     """Write a model atomically: to a .mat or .npz file, or else to a MatrixMarket folder.
 
+    A superelement also goes to a .pch file, as Nastran DMIG, or to a .inp file for Abaqus.
+
     The matrices are M, E, K, B, Cp and Cv, or E, A, B and C for a first-order model; and Ca and D
     where they are used. Structural damping makes K complex.
     With `state_space` they are the A, B, C and D of q' = A q + B u, y = C q + D u. Raises
@@ -34,7 +42,10 @@ def save(system: System, path: str | os.PathLike[str], *, state_space: bool = Fa
     """
     path = Path(path)
     variables = _state_space(system) if state_space else own_form(system)
-    write = {".mat": write_mat, ".npz": _write_npz}.get(path.suffix.lower())
+    decks = {".pch": write_dmig, ".inp": write_abaqus}
+    if path.suffix.lower() in decks:
+        refuse_without_interface(system if "interface" in variables else None)
+    write = ({".mat": write_mat, ".npz": _write_npz} | decks).get(path.suffix.lower())
     if write is not None:
         with replacing(path) as temporary:
             write(variables, temporary)
@@ -76,8 +87,11 @@ def _write_matrix_market(variables: Variables, folder: Path) -> None:
 
 
 def own_form(system: System) -> Variables:
-    """The system's matrices, and the names of its ports."""
-    return matrices_of(system) | _port_names(system)
+    """The system's matrices, the names of its ports, and the DOFs of any interface."""
+    interface = tuple(system.interface) if isinstance(system, Superelement) else ()
+    return (
+        matrices_of(system) | _port_names(system) | ({"interface": interface} if interface else {})
+    )
 
 
 def _state_space(system: System) -> Variables:
@@ -101,6 +115,8 @@ class Export(NamedTuple):
     variables: Callable[[System], Variables]
     write: Callable[[Variables, Path], None]
     parts: tuple[str, ...] = ()
+    #: Raises InputError for a full model whose reduced one will not have this form.
+    check: Callable[[System], None] = lambda system: None
 
     @property
     def files(self) -> list[str]:
@@ -110,5 +126,12 @@ class Export(NamedTuple):
 EXPORTS = {
     "npz": Export("rom.npz", own_form, _write_npz),
     "mtx": Export("rom_mtx", own_form, _write_matrix_market, _MATRIX_FILES),
-    "state-space": Export("rom_state_space.mat", _state_space, write_mat),
+    "state-space": Export(
+        "rom_state_space.mat", _state_space, write_mat, check=refuse_without_state_space
+    ),
+    "dmig": Export("rom.pch", own_form, write_dmig, check=refuse_without_interface),
+    "dmig-fixed": Export(
+        "rom_fixed.pch", own_form, write_fixed_dmig, check=refuse_without_interface
+    ),
+    "abaqus": Export("rom.inp", own_form, write_abaqus, check=refuse_without_interface),
 }

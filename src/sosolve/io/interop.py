@@ -29,10 +29,14 @@ _SECOND_ORDER = ("M", "E", "K", "B", "Cp", "Cv")
 def state_space(system: System) -> StateSpace:
     """A, B, C and D of q' = A q + B u, y = C q + D u. For a second-order model q = [x; x']."""
     check_local(system)
-    refuse_structural_damping(system, "the model has no state-space form")
+    refuse_without_state_space(system)
     leading = "matrix E" if isinstance(system, FirstOrderSystem) else "mass matrix"
     model = _dense(system, "The state-space form")
     return model.state_space(lambda matrix, right: _solve(matrix, right, leading))
+
+
+def refuse_without_state_space(system: System) -> None:
+    refuse_structural_damping(system, "the model has no state-space form")
 
 
 def to_scipy(system: System) -> Any:

@@ -16,6 +16,7 @@ import numpy as np
 from sosolve.errors import InputError
 from sosolve.io.atomic import check_writable, replacing_set
 from sosolve.io.export import EXPORTS, Variables, own_form, write_mat
+from sosolve.io.field_file import FIELD
 from sosolve.model.result import ReducedModel, Result
 from sosolve.model.settings import FORMULAS, Settings
 
@@ -56,11 +57,12 @@ def write_folder(
     texts: Mapping[str, str],
     exports: Mapping[str, Variables],
     job: str,
+    staged: Iterable[Path] = (),
 ) -> list[str]:
     """Replace the result in `folder` as one set, and name its files. Not collective.
 
     `texts` are further files by name, and `exports` the variables of each further form.
-    `job` names the file that repeats the run.
+    `job` names the file that repeats the run. `staged` files are written already, and moved in.
     """
     with replacing_set(folder, _outdated(folder), seal=RECORD) as new:
         write_mat(_variables(result.chosen, result), new / ROM)
@@ -71,6 +73,8 @@ def write_folder(
             EXPORTS[form].write(variables, new / EXPORTS[form].name)
         for name, text in texts.items():
             (new / name).write_text(text, encoding="utf-8", errors="replace")
+        for file in staged:
+            file.replace(new / file.name)
         others = (file.relative_to(new).as_posix() for file in new.rglob("*") if file.is_file())
         files = sorted([RECORD, *others])
         content = to_json(record(result) | {"job": job, "files": files})
@@ -197,5 +201,5 @@ def _outdated(folder: Path) -> set[str]:
     """What an earlier run may have left. Exports count only if its record lists them."""
     listed: set[str] = set()
     with suppress(InputError, KeyError, TypeError):
-        listed = set(read_record(folder)["files"]) & {*_EXPORT_FILES, SPARE_JOB}
+        listed = set(read_record(folder)["files"]) & {*_EXPORT_FILES, SPARE_JOB, FIELD}
     return {REPORT, *_FORMULA_FILES, *listed}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, InitVar, dataclass, replace
+from dataclasses import KW_ONLY, InitVar, dataclass, field, replace
 from numbers import Integral
 from typing import Any
 
@@ -123,6 +123,13 @@ class SecondOrderSystem(_Sized):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
+class Superelement(SecondOrderSystem):
+    """A reduced model whose first unknowns are the DOFs of an `interface`."""
+
+    interface: Sequence[str] = field(default=(), kw_only=True)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class FirstOrderSystem(_Sized):
     """E q' = A q + B u,  y = C q + D u.  `None` for E means the identity. Not collective."""
 
@@ -161,7 +168,7 @@ def holds_petsc(system: System) -> bool:
 
 def names_of(system: System) -> dict[str, Any]:
     """The keyword arguments that give another system the names of this one."""
-    return {field: getattr(system, field) for field in ("name", "input_names", "output_names")}
+    return {key: getattr(system, key) for key in ("name", "input_names", "output_names")}
 
 
 def shape(matrix: Any) -> tuple[int, int]:
@@ -371,11 +378,11 @@ def refuse_constraints(system: Any) -> None:
 
 
 def _name_ports(system: System) -> None:
-    for field, letter, count in (
+    for key, letter, count in (
         ("input_names", "u", system.inputs),
         ("output_names", "y", system.outputs),
     ):
-        names = tuple(str(name) for name in getattr(system, field))
+        names = tuple(str(name) for name in getattr(system, key))
         if names and len(names) != count:
-            raise InputError(f"There are {len(names)} {field}, and {count} are needed.")
-        object.__setattr__(system, field, names or tuple(f"{letter}{i + 1}" for i in range(count)))
+            raise InputError(f"There are {len(names)} {key}, and {count} are needed.")
+        object.__setattr__(system, key, names or tuple(f"{letter}{i + 1}" for i in range(count)))

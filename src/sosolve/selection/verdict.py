@@ -30,7 +30,8 @@ def model_fields(
     balanced: Balanced, reference: Reference, ended: Convergence, found: Finding, check: Check
 ) -> dict[str, Any]:
     """The fields of `Result` that describe the models. For rank 0."""
-    choice, names = found.choice, reference.system.names
+    choice = found.choice
+    names = {**reference.system.names, "interface": choice.settings.interface}
     ladders = {ladder.name: ladder for ladder in balanced.ladders}
     models = {
         name: _published(names, choice.candidates[name], ladders.get(name), balanced.first_order)
