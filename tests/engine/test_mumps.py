@@ -292,6 +292,25 @@ def test_a_graph_beyond_the_range_of_the_ordering_is_explained(engine_with, monk
         factorised(engine_with(), grid(3))
 
 
+def test_too_many_right_hand_sides_are_cured_by_smaller_blocks(engine_with):
+    from sosolve.engine.petsc.failures import explained
+
+    cure = str(explained(-18, 1)).partition("Give ")[2].rstrip(".")
+    engine, K = engine_with(cure), grid(3)
+    layout, factors = factorised(engine, K)
+    assert (factors._mumps.icntl(27), engine.monitor.warnings) == (1, [])
+    assert residual(K, layout, factors) < 1e-13
+
+
+def test_pivots_are_not_counted_or_relied_on_with_scalapack(engine_with, all_are_large):
+    if all_are_large.library.IS_COMPLEX:
+        pytest.skip("a complex PETSc never counts them")
+    engine = engine_with("-mat_mumps_icntl_13 0")
+    alone = engine.comm.size == 1
+    assert factorised(engine, -grid(3))[1].negative_pivots == (27 if alone else None)
+    assert factorised(engine, grid(3))[1]._needs_pivoting() != alone
+
+
 def test_an_eigensolver_that_gives_up_says_so(engine_with):
     engine = engine_with("-eps_max_it 1 -eps_ncv 8")
     layout, [matrix] = spread(engine, grid(200, 1))

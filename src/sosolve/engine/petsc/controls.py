@@ -23,7 +23,7 @@ _LIKELY_WORTH_SINGLE = 150_000  # unknowns, for the guess before an analysis has
 PRECISION = "pc_precision"
 
 # ICNTL, CNTL and their values.
-ROOM, OUT_OF_CORE, MEMORY_CAP, LOW_RANK = 14, 22, 23, 35
+SEQUENTIAL_ROOT, ROOM, OUT_OF_CORE, MEMORY_CAP, LOW_RANK = 13, 14, 22, 23, 35
 PIVOT_THRESHOLD, DROPPING = 1, 7
 COMPRESSED_FACTORS, COMPRESSED_UPDATES_ONLY = 2, 3
 
@@ -65,7 +65,7 @@ def for_analysis(size: int, node_size: int, strategy: Strategy) -> dict[str, Any
     if are_off():
         return {}
     # ScaLAPACK would take the last front unsymmetrically, uncompressed, and without its inertia.
-    controls: dict[str, Any] = {icntl(13): 1, icntl(28): 1}
+    controls: dict[str, Any] = {icntl(SEQUENTIAL_ROOT): 1, icntl(28): 1}
     if size < LARGE:
         return controls | {icntl(ROOM): 100}
     if tries_single(size, strategy):

@@ -197,7 +197,7 @@ class MumpsFactorisation(Factorisation):
         weights = self._weights
         if controls.are_off() or self._size < controls.LARGE or not self._may_be_definite:
             return True
-        if np.iscomplexobj(weights) or (weights < 0).any():
+        if np.iscomplexobj(weights) or (weights < 0).any() or not self._mumps.counts_pivots:
             return True
         diagonal = sum(w * term.diagonal() for w, term in zip(weights, self._matrices, strict=True))
         return self._layout.comm.any(np.any(diagonal <= 0))

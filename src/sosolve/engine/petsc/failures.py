@@ -11,7 +11,8 @@ SINGULAR = (-6, -10)
 #: Pivoting made more fill than the analysis foresaw. A larger ICNTL(14) helps.
 WORK_SPACE = (-8, -9, -11, -12, -14, -15, -17, -20)
 OUT_OF_MEMORY = (-5, -7, -13, -19)
-INDEX_OVERFLOW = (-18, -51)
+TOO_MANY_COLUMNS = -18
+INDEX_OVERFLOW = -51
 DISK = -90
 
 
@@ -27,7 +28,12 @@ def explained(code: int, detail: int) -> SosolveError:
         )
     if code in OUT_OF_MEMORY:
         return ResourceError(f"MUMPS ran out of memory ({status}). {MORE_MEMORY}")
-    if code in INDEX_OVERFLOW:
+    if code == TOO_MANY_COLUMNS:
+        return ResourceError(
+            f"MUMPS cannot index so many right-hand sides at once ({status}). "
+            f"Give -mat_mumps_icntl_27 {max(detail, 1)}."
+        )
+    if code == INDEX_OVERFLOW:
         return ResourceError(
             f"The model is too large for the 32-bit indices of MUMPS or its ordering ({status}). "
             f"Use {WIDER_INDICES}, with METIS or Scotch built to match."

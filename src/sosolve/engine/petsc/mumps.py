@@ -130,8 +130,13 @@ class Mumps:
         return float(_count(self._infog(35 if self.compresses else 29)))
 
     @property
-    def negative_pivots(self) -> int:
-        return self._infog(12)
+    def counts_pivots(self) -> bool:
+        """False where ScaLAPACK may take the last front, whose pivots MUMPS does not count."""
+        return self._layout.comm.size == 1 or self.icntl(controls.SEQUENTIAL_ROOT) > 0
+
+    @property
+    def negative_pivots(self) -> int | None:
+        return self._infog(12) if self.counts_pivots else None
 
     @property
     def compresses(self) -> bool:
