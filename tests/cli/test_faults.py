@@ -11,6 +11,7 @@ from command_line import CHAIN, SOSOLVE, faulty, launch, record, snapshot
 from numpy.testing import assert_allclose
 from port_models import transfer
 
+from sosolve.cli import use_one_thread
 from sosolve.io.loading import load
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
@@ -130,3 +131,53 @@ def test_a_run_outlives_its_output(sosolve):
 def test_the_thread_count_is_set_before_numpy_loads():
     check = "import sys, sosolve.cli; sys.exit('numpy' in sys.modules)"
     assert launch(sys.executable, "-c", check).status == 0
+
+
+def signalled(event, name="SIGUSR1"):
+    """Like `SOSOLVE`, with a signal when a module is imported, or at the `exit`."""
+    code = f"""if True:
+        import atexit, os, signal, sys
+        from sosolve.cli import main
+        def send():
+            os.kill(os.getpid(), signal.{name})
+        sys.addaudithook(lambda kind, about: kind == "import" and about[0] == {event!r} and send())
+        if {event!r} == "exit":
+            atexit.register(send)
+        sys.exit(main())
+    """
+    return [sys.executable, "-c", code]
+
+
+@pytest.mark.parametrize(
+    ("module", "name", "ranks"),
+    [("numpy", "SIGTERM", 0), ("mpi4py.util", "SIGUSR1", 0), ("mpi4py.util", "SIGUSR1", 2)],
+)
+def test_a_signal_while_libraries_load_is_a_stop(sosolve, mpiexec, module, name, ranks):
+    ran = launch(*(mpiexec(ranks) if ranks else []), *signalled(module, name), "run", *CHAIN)
+    assert ran.status == 75
+    assert ["before the reduction" in message for message in ran.messages] == [True]
+
+
+def test_a_signal_after_the_end_leaves_the_status(sosolve):
+    assert launch(*signalled("exit"), "run", *CHAIN, *SERIAL).status == 0
+
+
+def test_a_signal_after_the_last_solve_is_obeyed(sosolve):
+    ran = launch(*faulty(0, "confirming", "SIGUSR1"), "run", *LONG_CHAIN, *SERIAL)
+    assert ran.status == 75
+    assert "Resumed" in sosolve("run", *LONG_CHAIN, "--resume").out
+
+
+def test_a_fresh_start_that_is_stopped_at_once_leaves_no_older_checkpoint(sosolve, earlier):
+    edited = ["run", *LONG_CHAIN, *SERIAL, "--resume"]
+    assert "another model" in sosolve(*edited).err
+    assert launch(*signalled("numpy"), *edited, "--no-resume").status == 75
+    assert snapshot("out") == earlier
+    assert sosolve(*edited).status == 0
+
+
+@pytest.mark.parametrize(("variable", "threads"), [("MKL", "1"), ("OPENBLAS", "2"), ("OMP", "2")])
+def test_a_thread_count_reaches_only_the_library_that_it_is_for(variable, threads):
+    environment = {f"{variable}_NUM_THREADS": "2"}
+    use_one_thread(environment)
+    assert environment.get("OPENBLAS_NUM_THREADS", environment["OMP_NUM_THREADS"]) == threads

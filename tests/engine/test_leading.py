@@ -1,6 +1,7 @@
 """Rank 0 shares out pieces of its dense work, and any rank can stop it."""
 
 import math
+import threading
 import time
 
 import pytest
@@ -38,6 +39,13 @@ def test_a_stop_on_the_last_rank_ends_a_search_that_shares_nothing(engine):
             report("searching")
             time.sleep(0.01)
 
-    engine.monitor.stop_requested = engine.comm.rank == engine.comm.size - 1
+    if engine.comm.rank == engine.comm.size - 1:
+        threading.Timer(0.2, setattr, (engine.monitor, "stop_requested", True)).start()
     with pytest.raises(Interrupted):
         engine.led_by_root(search)
+
+
+def test_a_stop_keeps_work_that_never_reports_from_starting(engine):
+    engine.monitor.stop_requested = engine.comm.rank == engine.comm.size - 1
+    with pytest.raises(Interrupted):
+        engine.led_by_root(list)

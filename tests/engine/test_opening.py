@@ -103,6 +103,9 @@ def test_blas_gets_one_thread_unless_the_user_chose(engine_name, monkeypatch):
         with open_engine(engine_name):
             assert most_threads() == 1
         assert most_threads() == 2
+        monkeypatch.setenv("BLIS_NUM_THREADS", "1")  # which none of the loaded libraries reads
+        with open_engine(engine_name):
+            assert most_threads() == 1
 
 
 def test_one_process_starts_no_mpi_until_it_must():

@@ -35,15 +35,25 @@ def run(arguments: argparse.Namespace, comm: Communicator, progress: Progress) -
         checkpoint = Checkpoint(folder, resume=arguments.resume) if keeps_checkpoint else None
 
         def load() -> System:
-            system = load_model(job.source(), progress)
-            if progress.stop_requested:
+            system = None if progress.stop_requested else load_model(job.source(), progress)
+            if arguments.resume is False:
+                _forget(folder)
+            if system is None or progress.stop_requested:
                 raise Interrupted("Stopped on request, before the reduction began.")
             return system
 
         with start_engine(job, comm, progress) as engine:
+            if comm.any(progress.stop_requested):
+                progress.stop_requested = True  # so that rank 0 spares itself the reading
             result = run_reduction(load, comm.on_root(job.settings), engine, checkpoint)
         closing = comm.on_root(lambda: _deliver(result, job, progress))
     return Outcome(0 if result.success else FELL_SHORT, closing)
+
+
+def _forget(checkpoint: Path) -> None:
+    """After --no-resume, a run that is stopped before it saves must not resume an older one."""
+    with suppress(OSError):
+        (checkpoint / "checkpoint.json").unlink()
 
 
 def _checked_job(arguments: argparse.Namespace) -> Job:
@@ -51,7 +61,10 @@ def _checked_job(arguments: argparse.Namespace) -> Job:
     job = Job.from_arguments(arguments).with_defaults()
     job.source()
     if arguments.resume and not job.values.get("checkpoint", True):
-        raise InputError("--resume needs the checkpoint, which is switched off. Give --checkpoint.")
+        raise InputError(
+            "--resume needs the checkpoint, which is switched off. Give --checkpoint or "
+            "--no-resume."
+        )
     results.check_folder(job.out, job.values.get("export", ()), job.input_paths())
     return job
 

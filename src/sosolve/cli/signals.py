@@ -8,15 +8,34 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
-from sosolve.cli.progress import Progress
 from sosolve.cli.ticker import ECHO_SECONDS
+from sosolve.monitor import Monitor
 
 _STOPS = [
     getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR1") if hasattr(signal, name)
 ]
+#: What a scheduler sends. Ctrl-C is never held back, and Windows can hold nothing.
+_HELD = [signal.SIGTERM, signal.SIGUSR1] if hasattr(signal, "pthread_sigmask") else []
 
 
-def request_stop(progress: Progress) -> Callable[[int, object], None]:
+@contextmanager
+def held(until_exit: bool) -> Iterator[None]:
+    """Keep a scheduler's signals waiting for `handling`, and drop those that come after it.
+
+    They would kill a process that is still loading its libraries, or has its status already.
+    Threads and children inherit the hold, which protects the ticker too. Not collective.
+    """
+    with ExitStack() as restore:
+        if _HELD and threading.current_thread() is threading.main_thread():
+            for number in _HELD:
+                # Not SIG_IGN yet, which would discard a waiting signal.
+                previous = signal.signal(number, lambda number, frame: None) or signal.SIG_DFL
+                restore.callback(signal.signal, number, signal.SIG_IGN if until_exit else previous)
+            _mask(signal.SIG_BLOCK, restore)
+        yield
+
+
+def request_stop(progress: Monitor) -> Callable[[int, object], None]:
     """A handler that lets the solver stop at a safe point. A second SIGINT does not wait."""
     interrupts: list[float] = []
 
@@ -41,4 +60,13 @@ def handling(handler: Callable[..., object], pipe: int | None) -> Iterator[None]
             if pipe is not None:
                 waking = signal.set_wakeup_fd(pipe, warn_on_full_buffer=False)
                 restore.callback(signal.set_wakeup_fd, waking)
+            if _HELD:
+                _mask(signal.SIG_UNBLOCK, restore)
         yield
+
+
+def _mask(how: int, restore: ExitStack) -> None:
+    # The way back comes first, since the handler of a waiting signal may raise.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [])
+    restore.callback(signal.pthread_sigmask, signal.SIG_SETMASK, before)
+    signal.pthread_sigmask(how, _HELD)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping
+from pathlib import Path
 
 # The rank and the number of ranks. SLURM comes last, because an mpiexec inside a job starts its
 # own helpers with srun. SLURM_NTASKS is of no use: the batch script itself has it too.
@@ -14,6 +16,8 @@ _VARIABLES = (
 )
 # Launchers that tell the rank alone.
 _RANK_VARIABLES = ("PMIX_RANK", "PMI_RANK", "PMI_ID", "PALS_RANKID", "ALPS_APP_PE")
+# How the names begin by which MPI finds its launcher, apart from SLURM's own.
+_PREFIXES = ("PMI", "OMPI_COMM_", "MV2_COMM_", "MPI_LOCAL", "PALS_", "ALPS_")
 
 
 def launcher_rank() -> int:
@@ -28,22 +32,54 @@ def launcher_size() -> int:
 
 def was_launched() -> bool:
     """Whether there may be other ranks."""
-    return launcher_size() > 1 or any(name in os.environ for name in _RANK_VARIABLES)
+    has_rank = any(name in os.environ for name in _RANK_VARIABLES)
+    return launcher_size() > 1 or (has_rank and not _is_alone_in_a_shell())
 
 
-def mpi_settings() -> dict[str, str]:
-    """Variables for MPI to start with, as far as the user has not set them."""
-    settings = {}
+def mpi_settings() -> dict[str, str | None]:
+    """Variables for MPI to start with, if the user has not set them. None hides one."""
+    settings: dict[str, str | None] = {}
     if not was_launched():
         # Open MPI would start a daemon that only spawning needs.
         settings["OMPI_MCA_ess_singleton_isolated"] = "1"
     if int(os.environ.get("MPI_LOCALNRANKS", "1")) > (os.cpu_count() or 1):
         # With more ranks than cores, a waiting MPICH would spin away its whole time slice.
         settings["MPIR_CVAR_ENABLE_HEAVY_YIELD"] = "1"
-    return {name: value for name, value in settings.items() if name not in os.environ}
+    settings = {name: value for name, value in settings.items() if name not in os.environ}
+    if _is_alone_in_a_shell():
+        # MPI would wait for the other tasks of the shell's step, which have long ended.
+        settings |= {name: None for name in os.environ if name.startswith(("SLURM_", *_PREFIXES))}
+    return settings
+
+
+def _is_alone_in_a_shell() -> bool:
+    """Whether this was typed, without a launcher, into the shell of `srun -n 16 --pty bash`.
+
+    It then inherits the variables of rank 0 of 16. A further srun makes another process the task,
+    and an mpiexec changes the variables.
+    """
+    if "SLURM_PTY_PORT" not in os.environ:
+        return False
+    task = Path("/proc", os.environ.get("SLURM_TASK_PID", "none"))
+    try:
+        words, entries = (
+            os.fsdecode((task / name).read_bytes()).rstrip("\0").split("\0")
+            for name in ("cmdline", "environ")
+        )
+    except OSError:
+        return False
+    has_no_script = all(word.startswith("-") for word in words[1:])
+    inherited = dict(entry.partition("=")[::2] for entry in entries)
+    return has_no_script and _of_launchers(inherited) == _of_launchers(os.environ)
+
+
+def _of_launchers(variables: Mapping[str, str]) -> dict[str, str]:
+    return {name: value for name, value in variables.items() if name.startswith(_PREFIXES)}
 
 
 def _place() -> tuple[int, int]:
+    if _is_alone_in_a_shell():
+        return 0, 1
     for names in _VARIABLES:
         rank, size = (os.environ.get(name, "") for name in names)
         if rank.isdecimal() and size.isdecimal():

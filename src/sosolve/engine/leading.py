@@ -14,6 +14,8 @@ _LISTENING_SECONDS = 0.5  # between two questions to the other ranks about a sto
 
 def led_by_root(comm: Communicator, monitor: Monitor, work: Callable[[], T]) -> T:
     """Like `only_on_root`, with a crew. Collective."""
+    if comm.any(monitor.stop_requested):  # Not all work reports.
+        raise _stopped(monitor)
     crew = _Ranks(comm, monitor)
 
     def lead() -> T:
@@ -27,6 +29,10 @@ def led_by_root(comm: Communicator, monitor: Monitor, work: Callable[[], T]) -> 
     return result
 
 
+def _stopped(monitor: Monitor) -> Interrupted:
+    return Interrupted(f"Stopped on request. {monitor.after_a_stop}")
+
+
 class _OneRank:
     """The crew within a piece."""
 
@@ -38,7 +44,7 @@ class _OneRank:
 
     def report(self, status: str) -> None:
         if self._monitor.stop_requested:
-            raise Interrupted(f"Stopped on request. {self._monitor.after_a_stop}")
+            raise _stopped(self._monitor)
         if status:
             self._monitor.status(status)
 

@@ -112,8 +112,8 @@ def _open_petsc(ranks: Any, monitor: Monitor) -> Engine:
         raise InputError(
             f"The launcher does not belong to this Python's MPI library, {mpi.library_name()}, "
             "so each process believes that it is alone. Use "
-            "that library's mpiexec (with the binary wheel, the one beside python), or give srun "
-            "the matching --mpi=pmi2 or --mpi=pmix."
+            "that library's mpiexec (with the binary wheel, the one beside python), or tell srun "
+            "its kind: SLURM_MPI_TYPE=pmi2 for the wheel and MPICH, pmix for Open MPI."
         )
     from sosolve.engine.petsc.startup import start
 
