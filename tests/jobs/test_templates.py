@@ -50,6 +50,7 @@ class Cluster:
             "SLURM_JOB_ID": "42",
             "SLURM_NTASKS": "2",
             "SLURM_NTASKS_PER_NODE": "16",
+            "SLURM_JOB_NUM_NODES": "1",
         }
         return subprocess.Popen(
             ["bash", spooled, *arguments],
@@ -75,7 +76,7 @@ def cluster(tmp_path):
 def test_slurm_reads_the_directives_for_a_warning_and_a_requeue(template):
     # sbatch stops reading directives at the first command.
     header = re.match(r"(#.*\n|\n)*", (JOBS / template).read_text())[0]
-    assert "#SBATCH --signal=USR1@" in header
+    assert "#SBATCH --signal=B:USR1@" in header
     assert "#SBATCH --requeue" in header
 
 
@@ -99,7 +100,8 @@ def test_the_body_reduces_a_model(cluster, mpiexec, template, arguments, out, se
 
 def test_ranks_get_their_threads_and_the_stand_in_is_the_default(cluster):
     cluster.program("srun", 'test "$OMP_NUM_THREADS $OPENBLAS_NUM_THREADS" = "4 4"')
-    assert cluster.run("fishtail-band.slurm", SLURM_NTASKS="64", SLURM_CPUS_PER_TASK="4") == 0
+    allocation = {"SLURM_NTASKS": "64", "SLURM_JOB_NUM_NODES": "4", "SLURM_CPUS_PER_TASK": "4"}
+    assert cluster.run("fishtail-band.slurm", **allocation) == 0
     (call,) = cluster.calls("srun")
     assert call.startswith("--ntasks=64 --nodes=4 --cpus-per-task=4 ")
     assert "--resume" in call and call.endswith("example:fishtail-like")
@@ -135,3 +137,58 @@ def test_a_requeued_sweep_goes_on_where_it_stopped(cluster):
     ranks = [int(re.match(r"--ntasks=(\d+)", call)[1]) for call in cluster.calls("srun")]
     assert ranks == [1, 2, 4, 8, 8, 16, 32, 64]
     assert len((cluster.folder / "out/scaling-42/seconds.txt").read_text().splitlines()) == 7
+
+
+@pytest.mark.parametrize(
+    ("ranks", "nodes", "expected"),
+    [(8, 4, [1, 1, 2, 4]), (32, 1, [1] * 6), (64, 4, [1, 1, 1, 1, 1, 2, 4])],
+)
+def test_steps_take_their_share_of_the_nodes_that_the_job_has(cluster, ranks, nodes, expected):
+    cluster.program("srun", "")
+    assert (
+        cluster.run("scaling.slurm", SLURM_NTASKS=str(ranks), SLURM_JOB_NUM_NODES=str(nodes)) == 0
+    )
+    assert [call.split()[1] for call in cluster.calls("srun")] == [f"--nodes={n}" for n in expected]
+
+
+def test_a_warning_that_a_finishing_run_outlives_stops_the_sweep(cluster):
+    cluster.program("srun", "trap exit USR1; kill -USR1 $PPID; while true; do sleep 0.02; done")
+    assert cluster.run("scaling.slurm") == 75
+    assert len(cluster.calls("srun")) == 1
+    assert (cluster.folder / "out/scaling-42/seconds.txt").read_text().startswith("1 ")
+    assert cluster.calls("scontrol") == ["requeue 42"]
+
+
+def test_a_warning_before_there_is_a_handler_requeues(cluster):
+    cluster.program("srun", "kill -USR1 $$")
+    assert cluster.run("one-node.slurm") == 75
+    assert cluster.calls("scontrol") == ["requeue 42"]
+
+
+@pytest.mark.parametrize(
+    ("line", "status", "steps"),
+    [("echo $NEVER_SET", 0, 1), ("kill -USR1 $$", 75, 0)],
+)
+def test_a_sites_set_up_may_be_lax_or_slow(cluster, line, status, steps):
+    common = (JOBS / "common.sh").read_text()
+    (cluster.folder / "common.sh").write_text(common.replace("#   spack env", f"{line} #"))
+    cluster.program("srun", "")
+    assert cluster.run("one-node.slurm", SOSOLVE_JOBS=str(cluster.folder)) == status
+    assert len(cluster.calls("srun")) == steps
+
+
+def test_no_resume_holds_for_the_first_start_only(cluster):
+    cluster.program("srun", "")
+    for restarts in "01":
+        assert cluster.run("one-node.slurm", "a", "--no-resume", SLURM_RESTART_COUNT=restarts) == 0
+    words = [call.partition(" run ")[2] for call in cluster.calls("srun")]
+    assert words == ["--resume a --no-resume", "--resume a"]
+
+
+@pytest.mark.parametrize(
+    ("has_wheel", "chosen", "kind"), [(True, "", "pmi2"), (True, "pmix", "pmix"), (False, "", "")]
+)
+def test_only_the_wheel_gets_pmi2_and_only_by_default(cluster, has_wheel, chosen, kind):
+    cluster.program("python", f"exit {int(not has_wheel)}")
+    cluster.program("srun", f'test "$SLURM_MPI_TYPE" = "{kind}"')
+    assert cluster.run("one-node.slurm", SOSOLVE_PYTHON="python", SLURM_MPI_TYPE=chosen) == 0
