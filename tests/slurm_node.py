@@ -3,6 +3,7 @@
 import getpass
 import os
 import re
+import secrets
 import shutil
 import socket
 import subprocess
@@ -33,6 +34,8 @@ ProctrackType=proctrack/linuxproc
 SelectType=select/cons_tres
 SchedulerParameters=sched_interval=1,batch_sched_delay=0
 KillWait=2
+# MPICH names its shared memory after the job, and trips over what a killed namesake has left.
+FirstJobId={first_job}
 MailProg=/bin/true
 # The node claims what the templates ask for.
 SlurmdParameters=config_overrides
@@ -77,7 +80,7 @@ class Node:
         host, address = socket.gethostname().partition(".")[0], _loopback_address()
         settings = SETTINGS.format(
             host=host, address=address or "127.0.0.1", ports=_free_ports(2),
-            user=getpass.getuser(), folder=self.folder,
+            user=getpass.getuser(), folder=self.folder, first_job=1 + secrets.randbelow(10**7),
         )  # fmt: skip
         if address:
             # SLURM can listen either everywhere, or only where the host's name points.
