@@ -24,6 +24,8 @@ _PUBLIC = {
     "io.loading": ("load", "read_matrix"),
     "io.export": ("save",),
     "io.interop": ("to_scipy", "to_control", "to_pymor", "from_pymor"),
+    "recovery": ("recover",),
+    "tools.recovery": ("Recovery",),
     "tools.response": ("frequency_response",),
     "tools.simulation": ("simulate", "Simulation"),
     "model.signals": ("Step", "Sine", "Samples"),

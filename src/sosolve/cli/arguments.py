@@ -122,6 +122,35 @@ def _verify(parser: Parser) -> None:
         "--points", type=_count, metavar="N", help="frequencies to solve at, or times in a window"
     )
     parser.add_flag("--json", action="store_true", help="print JSON, and nothing else")
+    _add_signal_on_all_inputs(parser)
+
+
+def _recover(parser: Parser) -> None:
+    parser.add_argument("run", metavar="DIR", type=_path, help="a run that had a --field-error")
+    where = parser.add_argument_group("where (one of these)")
+    numbers: dict[str, Any] = {"nargs": "+", "action": "extend", "type": _number}
+    parser.add_flag("--frequency", where, **numbers, metavar="HZ", help="harmonic responses")
+    parser.add_flag(
+        "--mode", where, **numbers | {"type": _count}, metavar="N",
+        help="mode shapes of the reduced model, from 1",
+    )  # fmt: skip
+    parser.add_flag(
+        "--times", where, **numbers, metavar="T", help="responses from rest, in seconds"
+    )
+    parser.add_flag("--steps", type=_count, metavar="N", help="cut --times T0 T1 into N steps")
+    parser.add_flag("--signal", type=_path, metavar="KIND", help="on each input in turn (step)")
+    parser.add_flag(
+        "--operator", type=_path, metavar="F", help="a matrix to apply, as for stresses"
+    )
+    parser.add_flag("--mesh", type=_path, metavar="F", help="for a model that brings none")
+    parser.add_flag(
+        "--out", dest="target", type=_path, metavar="F",
+        help="a .npy, .vtu or .xdmf file (default DIR/recovered.npy, or .vtu with --mesh)",
+    )  # fmt: skip
+    _add_signal_on_all_inputs(parser)
+
+
+def _add_signal_on_all_inputs(parser: Parser) -> None:
     signal = parser.add_argument_group("one signal on all inputs at once, in place of --signal")
     one = signal.add_mutually_exclusive_group()
     parser.add_flag("--step", one, type=_number, metavar="T", help="a unit step at T seconds")
@@ -157,6 +186,7 @@ COMMANDS: dict[str, tuple[str, str, Callable[[Parser], None]]] = {
     "run": ("reduce a model", "[MODEL]", _run),
     "inspect": ("describe a model, and the memory a run will need", "[MODEL]", _inspect),
     "verify": ("compare a reduced model with the full one", "ROM [MODEL]", _verify),
+    "recover": ("give the whole displacement field of a reduced model", "DIR", _recover),
     "init": ("write a commented job file, with any options given filled in", "[MODEL]", _init),
     "convert": ("write a model in a form that loads fast", "[MODEL] --out PATH", _convert),
     "example": ("list the built-in models, or write one to a file", "[NAME --out PATH]", _example),

@@ -21,7 +21,7 @@ from sosolve.errors import Interrupted, SosolveError
 STOPPED = 75
 KEYBOARD_INTERRUPT = 130
 TRACEBACK_VARIABLE = "SOSOLVE_TRACEBACK"
-_MODULES = {"run": "run", "inspect": "judge", "verify": "judge"}
+_MODULES = {"run": "run", "inspect": "judge", "verify": "judge", "recover": "recover"}
 
 
 def dispatch(words: Sequence[str]) -> int:

@@ -41,7 +41,7 @@ def verify(arguments: argparse.Namespace, comm: Communicator, progress: Progress
     with signals.handling(signal.default_int_handler, progress.pipe):
         job, rom_file = comm.on_root(lambda: _what_to_verify(arguments))
         settings = comm.on_root(job.settings)
-        inputs = comm.on_root(lambda: _signal(arguments, settings.range.in_time))
+        inputs = comm.on_root(lambda: signal_on_all_inputs(arguments, settings.range.in_time))
         rom = comm.only_on_root(lambda: _load_rom(rom_file, job))
         with start_engine(job, comm, progress) as engine:
             system = comm.only_on_root(lambda: load_model(job.source(), progress))
@@ -97,7 +97,7 @@ def _load_rom(file: Path, job: Job) -> System:
     return load_model(ModelSource(model=str(file), first_order=first_order), Monitor())
 
 
-def _signal(arguments: argparse.Namespace, has_window: bool) -> Any:
+def signal_on_all_inputs(arguments: argparse.Namespace, has_window: bool) -> Any:
     """The input that the command line asks for, or None for unit steps."""
     if arguments.step is None and arguments.sine is None and arguments.input is None:
         return None

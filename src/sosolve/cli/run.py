@@ -16,10 +16,11 @@ from sosolve.engine import Communicator
 from sosolve.errors import InputError, Interrupted, SosolveError
 from sosolve.io import results
 from sosolve.io.export import EXPORTS, Variables
+from sosolve.io.field_file import staged_field
 from sosolve.io.loading import load_model
 from sosolve.model.result import Result
 from sosolve.model.system import System
-from sosolve.projection.checkpoint import Checkpoint
+from sosolve.projection.checkpoint import Checkpoint, discard_checkpoint
 from sosolve.reduction import run_reduction
 from sosolve.report.table import summary
 
@@ -37,23 +38,20 @@ def run(arguments: argparse.Namespace, comm: Communicator, progress: Progress) -
         def load() -> System:
             system = None if progress.stop_requested else load_model(job.source(), progress)
             if arguments.resume is False:
-                _forget(folder)
+                discard_checkpoint(folder)
             if system is None or progress.stop_requested:
                 raise Interrupted("Stopped on request, before the reduction began.")
+            for form in job.values.get("export", ()):
+                EXPORTS[form].check(system)
             return system
 
         with start_engine(job, comm, progress) as engine:
             if comm.any(progress.stop_requested):
                 progress.stop_requested = True  # so that rank 0 spares itself the reading
             result = run_reduction(load, comm.on_root(job.settings), engine, checkpoint)
-        closing = comm.on_root(lambda: _deliver(result, job, progress))
+        with staged_field(result.field, result.full_order, job.out, comm) as staged:
+            closing = comm.on_root(lambda: _deliver(result, job, progress, staged))
     return Outcome(0 if result.success else FELL_SHORT, closing)
-
-
-def _forget(checkpoint: Path) -> None:
-    """After --no-resume, a run that is stopped before it saves must not resume an older one."""
-    with suppress(OSError):
-        (checkpoint / "checkpoint.json").unlink()
 
 
 def _checked_job(arguments: argparse.Namespace) -> Job:
@@ -69,7 +67,7 @@ def _checked_job(arguments: argparse.Namespace) -> Job:
     return job
 
 
-def _deliver(result: Result, job: Job, progress: Progress) -> str:
+def _deliver(result: Result, job: Job, progress: Progress, staged: list[Path]) -> str:
     """Write the folder, and return the closing text. A report or an export may fail alone."""
     known = len(progress.warnings)
 
@@ -86,7 +84,7 @@ def _deliver(result: Result, job: Job, progress: Progress) -> str:
             texts[results.REPORT] = render(with_warnings())
         except Exception as error:
             progress.warn(f"There is no {results.REPORT}: {type(error).__name__}: {error}")
-        files = results.write_folder(with_warnings(), job.out, texts, exports, job_name)
+        files = results.write_folder(with_warnings(), job.out, texts, exports, job_name, staged)
     others = sorted({name.partition("/")[0] for name in files} - {results.ROM})
     return f"\n{summary(result)}\n\nWrote {job.out / results.ROM}, with {', '.join(others)}."
 

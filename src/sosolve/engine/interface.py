@@ -215,10 +215,10 @@ class Engine(ABC):
     def close(self) -> None:
         """Free everything that this engine made and that is still alive."""
 
-    def stop_if_requested(self, message: str = "This solver keeps no checkpoint.") -> None:
+    def stop_if_requested(self, message: str = "") -> None:
         """Raise Interrupted on all ranks if any was asked to stop."""
         if self.comm.any(self.monitor.stop_requested):
-            raise Interrupted(f"Stopped on request. {message}")
+            raise Interrupted(f"Stopped on request. {message or self.monitor.after_a_stop}")
 
     def led_by_root(self, work: Callable[[], T]) -> T:
         """Long dense work: `only_on_root`, with the other ranks as its crew, and stoppable."""

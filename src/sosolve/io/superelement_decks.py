@@ -38,7 +38,7 @@ def write_dmig(variables: Mapping[str, Any], path: Path) -> None:
         for start in range(1, len(words), 8):
             yield ",".join([words[0] * (start == 1), *words[start : start + 8]]).rstrip(",")
 
-    remark = "Numbers have 17 digits. If your Nastran shortens free fields, export dmig-fixed."
+    remark = "17 digits. If your Nastran shortens free fields, export dmig-fixed."
     _write(path, _nastran_lines(variables, card, remark))
 
 

@@ -12,6 +12,7 @@ import os
 import time
 import uuid
 from collections.abc import Callable
+from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
 from typing import IO, Any
@@ -27,7 +28,7 @@ from sosolve.projection.subspace import Subspace
 FORMAT_VERSION = 1
 _MANIFEST = "checkpoint.json"
 _COLUMNS_PER_COPY = 32  # keeps the copy that writing takes small
-_AFRESH = "Run without --resume to start afresh, or choose another --out."
+_AFRESH = "Give --no-resume to start afresh, or choose another --out."
 
 
 class Checkpoint:
@@ -152,8 +153,8 @@ class Checkpoint:
             raise self._damaged(error) from None
         if newer:
             raise InputError(
-                f"The checkpoint in {self.folder} comes from a newer sosolve. Upgrade, or run "
-                "without --resume."
+                f"The checkpoint in {self.folder} comes from a newer sosolve. Upgrade, or give "
+                "--no-resume."
             )
         return manifest
 
@@ -178,6 +179,12 @@ class Checkpoint:
 
     def _damaged(self, error: Exception) -> InputError:
         return InputError(f"The checkpoint in {self.folder} is damaged ({error}). {_AFRESH}")
+
+
+def discard_checkpoint(folder: Path) -> None:
+    """So that a run which is stopped before it saves cannot resume an older one. Not collective."""
+    with suppress(OSError):
+        (folder / _MANIFEST).unlink()
 
 
 def _remove(path: Path) -> None:

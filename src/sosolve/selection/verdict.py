@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from sosolve.accuracy.reference import Reference
-from sosolve.accuracy.stability import is_dissipative
 from sosolve.accuracy.worst_pair import named_pair, tell_of_pairs
 from sosolve.arrays import Array
+from sosolve.dense.symmetry import is_semidefinite, is_symmetric
 from sosolve.distributed.rigid import cleaning_note
 from sosolve.model.ranges import within
 from sosolve.model.result import Convergence, ReducedModel, WorstPair
 from sosolve.model.settings import FORMULAS
-from sosolve.model.system import FirstOrderSystem
+from sosolve.model.system import FirstOrderSystem, names_of
 from sosolve.reducers.interface import Balanced, Ladder
 from sosolve.selection.choice import Choice
 from sosolve.selection.demands import STATIC_ERROR
@@ -67,7 +67,10 @@ def _soundness(reference: Reference, chosen: Candidate) -> str:
     if chosen.model.F is None:
         return reference.stability
     found = "does not dissipate"
-    if is_dissipative(chosen.model):
+    model, frequency = chosen.model, chosen.response.frequency
+    model = model.scaled(np.abs(np.diag(model.K + frequency**2 * model.M)))
+    is_mirrored = is_symmetric(model.M) and is_symmetric(model.K)
+    if is_mirrored and all(map(is_semidefinite, (model.M, model.E, model.K, model.stiffness.imag))):
         found = "dissipates in every motion: M, E and both parts of K are semidefinite"
     elif chosen.stable:
         found = "dissipates at every resonance, though its form does not prove it for all motions"
@@ -200,7 +203,7 @@ def _published(
     rom = model.as_system(**names)
     return ReducedModel(
         formula=candidate.name,
-        rom=FirstOrderSystem(-rom.K, rom.B, rom.Cp, rom.E, D=rom.D, **names)
+        rom=FirstOrderSystem(-rom.K, rom.B, rom.Cp, rom.E, D=rom.D, **names_of(rom))
         if first_order
         else rom,
         stable=candidate.stable,

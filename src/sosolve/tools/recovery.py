@@ -12,7 +12,7 @@ from sosolve.arrays import Array
 from sosolve.dense.model import DenseModel
 from sosolve.engine.serial import SerialEngine
 from sosolve.errors import InputError
-from sosolve.model.excitations import STEP, as_excitation
+from sosolve.model.excitations import STEP, as_excitation, for_inputs
 from sosolve.model.ranges import Range
 from sosolve.model.signals import as_signal, checked_times
 from sosolve.model.system import SecondOrderSystem, refuse_structural_damping
@@ -74,7 +74,8 @@ def _modes(model: DenseModel, wanted: Any) -> Recovery:
     """The undamped modes, counted from the slowest."""
     numbers = np.atleast_1d(np.asarray(wanted, dtype=object))
     if not (
-        numbers.size and all(isinstance(n, Integral) and 1 <= n <= model.order for n in numbers)
+        numbers.size
+        and all(isinstance(n, Integral) and 1 <= int(n) <= model.order for n in numbers)
     ):
         raise InputError(
             f"There is no mode {wanted}. The reduced model's modes count from 1 to {model.order}."
@@ -95,9 +96,13 @@ def _in_time(
     if signal is not None and inputs is not None:
         raise InputError("Both a signal for each input and one for all were given. Give one.")
     if inputs is None:
-        excitation, loads = as_excitation(signal or STEP), tuple(opened.input_names)
+        loads = tuple(opened.input_names)
+        (excitation,) = for_inputs([as_excitation(signal or STEP)], loads)
         drive = excitation.drive(opened.inputs, times[-1])
     else:
-        drive, loads = as_signal(inputs, times).drive(opened.inputs, times[-1]), ("all inputs",)
+        drive, loads = (
+            as_signal(inputs, times, opened).drive(opened.inputs, times[-1]),
+            ("all inputs",),
+        )
     run = integrate(opened, drive, times, engine, within_tolerance(TOLERANCE))
     return Recovery(run.outputs, times, "s", loads)
