@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import fishtail, many_modes, orders, printed, rivals, store
+from benchmarks import craig_bampton, fishtail, many_modes, orders, printed, rivals, stated, store
 from benchmarks.harness import ROOT, Bench, BenchmarkError, Record
 from benchmarks.page import write_page
 
@@ -31,6 +31,9 @@ BENCHMARKS = {
     "fishtail-window": Benchmark(fishtail.window, 1.5, True),
     "fishtail-largest": Benchmark(fishtail.largest, 4),
     "fishtail-ranks": Benchmark(fishtail.ranks, 0.5),
+    "panel-damping": Benchmark(stated.panel, 1),
+    "fishtail-damping": Benchmark(stated.fishtail, 5),
+    "superelements": Benchmark(craig_bampton.superelements, 2),
     "pymor-solid": Benchmark(rivals.pymor_solid, 5),
     "pymor-chain": Benchmark(rivals.pymor_chain, 0.5),
     "orders": Benchmark(orders.orders, 1),

@@ -23,6 +23,8 @@ _NEEDS = {
     "channels": {"panel"},
     "growth": {"panel"},
     "crankshaft": {"crankshaft"},
+    "damping": {"panel-damping", "fishtail-damping"},
+    "superelements": {"superelements"},
     "orders": {"orders", "rival-orders"},
     "ranks": {"panel-ranks", "fishtail-ranks", "fishtail-band"},
 }
@@ -39,6 +41,8 @@ def write_page(results: Results, folder: Path) -> Path:
         "crankshaft": lambda results: _beside_modes(results["crankshaft"]),
         "fishtail": _fishtail,
         "pymor": _pymor,
+        "damping": _damping,
+        "superelements": _superelements,
         "orders": _orders,
         "ranks": _ranks,
     }
@@ -119,6 +123,28 @@ def _fishtail(results: Results) -> str:
             (label, f"{run['unknowns']:,}", *_outcome(run), gigabytes(run),
              run["counts"]["factorisations"], _alone(run))
             for label, run in runs
+        ),
+    )  # fmt: skip
+
+
+def _damping(results: Results) -> str:
+    rows = []
+    for model in ("panel", "fishtail"):
+        runs = results[f"{model}-damping"]["runs"]
+        usual = next(iter(runs.values()))["seconds"]
+        for name, run in runs.items():
+            times, (_, *outcome) = f"{run['seconds'] / usual:.2f}", _outcome(run)
+            rows.append((f"{model}, {name}", times, *outcome, run["counts"]["factorisations"]))
+    return table("job | time, over the first | order | error | factorisations", rows)
+
+
+def _superelements(results: Results) -> str:
+    return table(
+        "model | unknowns | interface DOFs | internal unknowns | error | Craig-Bampton's",
+        (
+            (f"{name}, {run['band'][0]:g} to {run['band'][1]:g} Hz", f"{run['unknowns']:,}",
+             run["interface"], run["order"] - run["interface"], _outcome(run)[2], run["modes"])
+            for name, run in results["superelements"]["cases"].items()
         ),
     )  # fmt: skip
 

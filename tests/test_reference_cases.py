@@ -7,6 +7,7 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 import sosolve
+from sosolve.cli import main
 
 REACTOR = "bcsst26_reactor_floor/bcsst{}26.mtx"
 #: The model, how to load it, the band, and the least order that any plain formula needs.
@@ -73,6 +74,34 @@ def test_reference_case(shared_data, name):
     plain = [each for each in result.models.values() if each.formula in literal.FORMULAS]
     assert min(each.order for each in plain if each.stable and each.error <= 1e-3) <= order
     assert result.rom.order < order
+
+
+@pytest.mark.parametrize(
+    ("command", "hertz", "norms"),
+    [
+        (
+            "gt_footbridge/SteelPedestrianBridgeExp.mat --mass M0 --stiffness K_whole "
+            "--modal-damping 0.005 --force 301 --displacement 301 474 818 --band 1 30",
+            [1, 15.5, 30],
+            [8.077960e-03, 3.436795e-03, 1.249345e-02],
+        ),
+        (
+            "nlevp_foundation/foundation.mat --stiffness -1*K --damping -1*imag(D) "
+            "--force 100 --displacement 100 2000 --band 5 60",
+            [5, 32.5, 60],
+            [5.364985e-06, 5.305878e-06, 1.906683e-06],
+        ),
+    ],
+    ids=["footbridge", "foundation"],
+)
+def test_modal_and_structural_damping_give_the_reference_norms(
+    shared_data, tmp_path, command, hertz, norms
+):
+    model, *options = command.split()
+    words = [str(shared_data / "models" / model), *options, "--out", str(tmp_path)]
+    assert main(["run", *words, "--max-error", "1e-3", "--formula", "fv", "--quiet"]) == 0
+    values = sosolve.frequency_response(sosolve.load(tmp_path / "rom.mat"), hertz)
+    np.testing.assert_allclose(np.linalg.norm(values, 2, axis=(1, 2)), norms, rtol=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ import pytest
 import scipy.sparse
 
 from benchmarks import store
+from benchmarks.craig_bampton import CraigBampton
 from benchmarks.harness import ROOT, Bench, BenchmarkError
 from benchmarks.models import Model, direct_response, is_stable, reduced_response
 from benchmarks.page import write_page
@@ -60,6 +61,15 @@ def test_a_residual_vector_makes_the_static_response_exact():
     few = modes.truncated(2, [0])
     assert len(few.squares) == 3
     np.testing.assert_allclose(few.response(work, at_rest), modes.response(work, at_rest), 1e-12)
+
+
+def test_craig_bampton_with_all_modes_is_the_full_model():
+    K, M = 2 * np.eye(7) - np.eye(7, k=1) - np.eye(7, k=-1), np.diag(np.arange(1.0, 8))
+    ports, hertz = np.eye(7)[:, [1, 6]], np.linspace(0, 0.3, 5)
+    exact = reduced_response(Model(M, 0.1 * M + 0.02 * K, K, ports, ports.T, 0 * ports.T), hertz)
+    rival = CraigBampton(M, K, (0.1, 0.02), [1, 6])
+    np.testing.assert_allclose(rival.receptance(5, hertz), exact, rtol=1e-10)
+    assert rival.fewest_modes(hertz, exact, 1e-9) == 5
 
 
 def test_the_projection_keeps_serial_work_serial():
