@@ -92,7 +92,8 @@ def band_error(system, rom, band, by_pairs=False, rigid=0, count=150):
 
 
 def window_error(system, rom, end, signal):
-    """For each pair against its own largest response."""
+    """For each pair that is not zero, against its own largest response."""
     times = np.append(np.linspace(0, end, 1500)[1:], np.geomspace(1e-6 * end, end, 200))
     full, reduced = (AllModes(each).in_time(signal, times) for each in (system, rom))
-    return (np.abs(full - reduced).max(axis=0) / np.abs(full).max(axis=0)).max()
+    peaks = np.abs(full).max(axis=0)
+    return (np.abs(full - reduced).max(axis=0) / peaks)[peaks > 1e-8 * peaks.max()].max()

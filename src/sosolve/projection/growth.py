@@ -225,6 +225,8 @@ class Growth:
             interpolated = moved and self.solver.is_complex and self._expand(self._ports())
             if not (interpolated or self._expand(self._residuals(assessment))):
                 stalls += 1
+                if stalls > _MOST_STALLS and assessment.excess <= 1:
+                    return True  # the basis holds all that the ports can reach
                 if stalls > _MOST_STALLS:
                     return self._give_up("found no new direction", "Try --solver rksm")
                 self.solver.move_to(verdict.wanted_shift, approximate=False)
