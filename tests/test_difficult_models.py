@@ -174,7 +174,7 @@ def test_fewer_unknowns_than_ranks(engine_name, n):
         ({"B": np.ones(29)}, "needs 30 rows"),
         ({"M": np.eye(29)}, "same model"),
         ({"K": np.full((30, 30), np.nan)}, "NaN"),
-        ({"K": (1 + 0.02j) * np.eye(30)}, "complex"),
+        ({"M": (1 + 0.02j) * np.eye(30)}, "complex"),
         ({"K": -np.eye(30)}, "unstable"),
     ],
 )

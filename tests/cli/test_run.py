@@ -70,7 +70,10 @@ def test_the_saved_job_repeats_the_run_from_anywhere(sosolve, springs, monkeypat
 
 
 def test_a_new_run_replaces_all_of_the_old_and_nothing_else(sosolve):
-    assert sosolve("run", *CHAIN, "--formula", "all", "--export", *EXPORTS).status == 0
+    assert (
+        sosolve("run", *CHAIN, "--formula", "all", "--export", "npz", "mtx", "state-space").status
+        == 0
+    )
     assert {f"rom_{formula}.mat" for formula in FORMULAS} <= snapshot("out").keys()
     expected = transfer(load("out/rom.mat"))
     for name in (f"rom_{record('out')['formula']}.mat", "rom.npz", "rom_mtx"):

@@ -54,13 +54,14 @@ def test_from_pymor_fills_in_what_pymor_leaves_implicit():
         assert_allclose(transfer(from_pymor(model)), model.transfer_function.eval_tf(POINT), 1e-12)
 
 
-@pytest.mark.parametrize(
-    ("extra", "cause"), [({"D": np.eye(2)}, "feedthrough"), ({"sampling_time": 1}, "discrete")]
-)
-def test_from_pymor_refuses_what_would_be_lost(extra, cause):
+def test_from_pymor_keeps_a_feedthrough_and_refuses_discrete_time():
     iosys = pytest.importorskip("pymor.models.iosys")
-    with pytest.raises(InputError, match=cause):
-        from_pymor(iosys.LTIModel.from_matrices(-np.eye(2), np.eye(2), np.eye(2), **extra))
+    matrices = -np.eye(2), np.eye(2), np.eye(2)
+    assert_allclose(
+        from_pymor(iosys.LTIModel.from_matrices(*matrices, 3 * np.eye(2))).D, 3 * np.eye(2)
+    )
+    with pytest.raises(InputError, match="discrete"):
+        from_pymor(iosys.LTIModel.from_matrices(*matrices, sampling_time=1))
 
 
 @pytest.mark.parametrize("M", [[[1, 0], [0, 0]], [[0.1, 0.3], [0.3, 0.9]]])

@@ -155,8 +155,7 @@ def test_version_7_3_values(sample):
     assert_array_equal(
         dense(read_matrix(f"{path}:sparse_random")), [[0, 6, 0], [8, 0, 1], [0, 0, 9]]
     )
-    with pytest.raises(InputError, match="is complex"):
-        read_matrix(f"{path}:sparse_complex")
+    assert dense(read_matrix(f"{path}:sparse_complex")).imag.any()
 
 
 def test_full_and_hbmat_agree_by_label(sample):

@@ -70,8 +70,8 @@ def test_a_replaced_cut_or_newer_file_is_refused(tmp_path):
     content = path.read_bytes()
     with pytest.raises(InputError, match="truncated"):
         load(put(tmp_path, "cut", content[:-9]))
-    with pytest.raises(InputError, match=r"format version 2.*Upgrade"):
-        load(put(tmp_path, "newer", content.replace(rows.MAGIC + b"\1", rows.MAGIC + b"\2")))
+    with pytest.raises(InputError, match=r"format version 3.*Upgrade"):
+        load(put(tmp_path, "newer", content.replace(rows.MAGIC + b"\1", rows.MAGIC + b"\3")))
 
 
 def test_a_failure_leaves_the_old_file(tmp_path):

@@ -68,7 +68,7 @@ def test_craig_bampton_with_all_modes_is_the_full_model():
     ports, hertz = np.eye(7)[:, [1, 6]], np.linspace(0, 0.3, 5)
     exact = reduced_response(Model(M, 0.1 * M + 0.02 * K, K, ports, ports.T, 0 * ports.T), hertz)
     rival = CraigBampton(M, K, (0.1, 0.02), [1, 6])
-    np.testing.assert_allclose(rival.receptance(5, hertz), exact, rtol=1e-10)
+    np.testing.assert_allclose(rival.receptance(5, hertz), exact, atol=1e-13)
     assert rival.fewest_modes(hertz, exact, 1e-9) == 5
 
 
