@@ -1,6 +1,7 @@
 import io
 import re
 import sys
+from types import SimpleNamespace
 
 import pytest
 
@@ -29,27 +30,50 @@ def screen(text):
     return lines
 
 
-def test_a_log_gets_few_plain_timestamped_lines(capfd):
-    with Progress() as progress:
-        work(progress)
-    lines = capfd.readouterr().out.splitlines()
+def logged(capfd):
     stamp = r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d \[ *\d+:\d\d\] "
-    assert [re.fullmatch(f"{stamp}(.*)", line)[1] for line in lines] == [
-        "gramians",
-        "solves",
-        "gramians > solves: step 0",
-        r"took \x1b[31mK\nfor mass",
-        "Warning: careful",
+    return [re.fullmatch(f"{stamp}(.*)", line)[1] for line in capfd.readouterr().out.splitlines()]
+
+
+@pytest.fixture
+def watch(monkeypatch):
+    """A clock that moves only when the test moves it."""
+    watch = SimpleNamespace(now=0.0, time=lambda: watch.now)
+    monkeypatch.setattr("sosolve.cli.progress.time", watch)
+    return watch
+
+
+def test_the_log_of_a_short_run_has_notes_and_warnings_only(capfd, watch):
+    work(Progress())
+    assert logged(capfd) == [r"took \x1b[31mK\nfor mass", "Warning: careful"]
+
+
+def test_the_log_of_a_long_run_tells_its_progress_in_plain_words(capfd, watch):
+    progress = Progress()
+    with progress.phase("gramians"):
+        for step in range(1, 12):
+            watch.now += 1
+            progress.status(f"step {step}")
+    for stage in ("confirming", "a new stage"):
+        with progress.phase(stage):
+            for _ in range(20):
+                with progress.phase("solves"):
+                    watch.now += 1
+    assert logged(capfd) == [
+        "finding the motions that matter: step 5",
+        "finding the motions that matter: step 10",
+        "checking against the full model",
+        "a new stage",
     ]
 
 
 def test_a_terminal_keeps_only_what_matters(capfd):
-    progress = Progress(width=30)
+    progress = Progress(width=60)
     work(progress)
     progress.__exit__()
     out = capfd.readouterr().out
-    assert "gramians > solves: st" in out
-    assert max(map(len, re.split("[\r\n]", out))) < 30
+    assert "finding the motions that matter, solving: step" in out
+    assert max(map(len, re.split("[\r\n]", out))) < 60
     assert screen(out) == [r"took \x1b[31mK\nfor mass", "Warning: careful", ""]
 
 

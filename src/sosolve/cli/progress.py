@@ -13,8 +13,29 @@ from sosolve.cli import console, ticker
 from sosolve.monitor import Monitor
 
 HEARTBEAT_SECONDS = 30.0
-#: A log gets a status line at most this often, and the end of a phase if it took longer.
-_LOG_SECONDS = 2.0
+#: A log hears of progress only after this much silence, so a short run leaves none.
+_LOG_SECONDS = 5.0
+
+#: What a phase is to a user. One that is not listed goes by its name.
+_STAGES = {
+    "set-up": "preparing the model",
+    "gramians": "finding the motions that matter",
+    "constraint modes": "computing the static shapes of the interface",
+    "balancing": "choosing the reduced model",
+    "confirming": "checking against the full model",
+    "verification": "comparing with the full model",
+    "inspection": "inspecting the model",
+    "time stepping": "stepping through time",
+    "writing": "writing the results",
+}
+#: The only phases that are named within another: they take most of a large model's time.
+_STEPS = {
+    "analysis": "ordering the unknowns",
+    "factorisation": "factorising",
+    "solves": "solving",
+    "mass solves": "solving",
+    "checkpoint": "saving or reading the checkpoint",
+}
 
 
 class Progress(Monitor):
@@ -30,10 +51,10 @@ class Progress(Monitor):
         self._quiet = quiet or mute
         self._mute = mute
         self._started = time.time()
-        self._begun: list[tuple[str, float]] = []
-        self._announced: set[str] = set()
+        self._begun: list[str] = []
         self._status = ""
-        self._status_logged = 0.0
+        self._logged = ""
+        self._last_line = self._started
         self._ticker: subprocess.Popen[bytes] | None = None
         #: The pipe to the ticker, which also wants to hear of signals.
         self.pipe: int | None = None
@@ -61,44 +82,42 @@ class Progress(Monitor):
             if kind == "warning" and not self._mute:
                 console.complain(f"warning: {text}")
             return
-        if kind == "begin":
-            line = self._begin(text)
-        elif kind == "end":
-            line = self._end()
-        elif kind == "status":
-            line = self._advance(text)
+        if kind in ("begin", "end", "status"):
+            line = self._advance(kind, text)
         else:
             line = f"Warning: {text}" if kind == "warning" else text
         if line:
             self._print(console.printable(line))
         self._show_activity(printed=bool(line))
 
-    def _begin(self, name: str) -> str:
-        self._begun.append((name, time.time()))
-        # Solves begin hundreds of times, and the log needs them once.
-        is_news = not self._width and name not in self._announced
-        self._announced.add(name)
-        return name if is_news else ""
-
-    def _end(self) -> str:
-        name, since = self._begun.pop()
-        if not self._begun:
-            self._status = ""
-        seconds = time.time() - since
-        return f"{name} took {seconds:.1f} s" if seconds >= _LOG_SECONDS else ""
-
-    def _advance(self, status: str) -> str:
-        self._status = status
-        if self._width or time.time() - self._status_logged < _LOG_SECONDS:
+    def _advance(self, kind: str, text: str) -> str:
+        """Follow the run, and return a line for the log if one is due."""
+        if kind == "status":
+            self._status = text
+        elif kind == "begin":
+            self._begun.append(text)
+        else:
+            self._begun.pop()
+        if kind != "status" and len(self._begun) == (kind == "begin"):
+            self._status = ""  # it told of the stage before
+        is_due = not self._width and time.time() - self._last_line >= _LOG_SECONDS
+        # Steps alternate hundreds of times, and are no news by themselves.
+        news = self._activity(with_step=False)
+        if not is_due or kind == "end" or news == self._logged:
             return ""
-        self._status_logged = time.time()
-        return self._activity()
+        self._logged = news
+        return news
 
-    def _activity(self) -> str:
-        phases = " > ".join(name for name, _ in self._begun)
-        return ": ".join(filter(None, [phases, self._status])) or "working"
+    def _activity(self, with_step: bool = True) -> str:
+        if not self._begun:
+            return self._status or "working"
+        outer, *inner = self._begun
+        stage = _STAGES.get(outer) or _STEPS.get(outer, outer)
+        steps = [_STEPS[name] for name in inner if name in _STEPS and with_step]
+        return ": ".join(filter(None, [", ".join([stage, *steps[-1:]]), self._status]))
 
     def _print(self, line: str) -> None:
+        self._last_line = time.time()
         if self._width:
             console.write(sys.stdout, f"{self._blank()}{line}\n")
         else:
