@@ -129,7 +129,7 @@ def test_another_order_needs_no_factorisation(sosolve, refusal):
 
 
 def test_a_quiet_run_without_a_checkpoint(sosolve):
-    assert sosolve("run", *CHAIN, "--no-checkpoint", "--quiet").out.split()[0] == "formula"
+    assert sosolve("run", *CHAIN, "--no-checkpoint", "--quiet").out.split()[0] == "Chosen:"
     assert not Path("out/checkpoint").exists()
 
 

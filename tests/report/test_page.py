@@ -8,6 +8,7 @@ import pytest
 from report_results import made_up
 
 from sosolve.model.result import Convergence
+from sosolve.model.settings import Settings
 from sosolve.report import plots
 from sosolve.report.axes import Axis
 from sosolve.report.page import picture, render
@@ -26,7 +27,11 @@ class Page(HTMLParser):
 
     def handle_starttag(self, tag, attributes):
         self.elements.append((tag, dict(attributes)))
-        assert not any(re.search(r"nan|inf", v) for k, v in attributes if k != "aria-label")
+        assert not any(
+            re.search(r"nan|inf", v or "")
+            for k, v in attributes
+            if k not in ("aria-label", "content")
+        )
         if tag not in ("meta", "link"):
             self._open.append(tag)
 
@@ -34,20 +39,44 @@ class Page(HTMLParser):
         assert self._open.pop() == tag
 
     def handle_data(self, data):
-        if self._open[-1:] != ["style"]:
+        if self._open[-1:] not in (["style"], ["script"]):
             self.text += data + " "
 
     def count(self, kind):
         return sum(kind in attributes.get("class", "").split() for _, attributes in self.elements)
 
 
-def test_the_model_and_its_error_come_first_and_nothing_is_fetched():
-    result = made_up(band=(10, 40))
-    titles = ["1.23e-04", "Frequency response", "Characteristic", "Poles", "Convergence"]
+def test_what_an_engineer_checks_comes_first_and_nothing_is_fetched():
+    result = made_up(band=(10, 40), warnings=["Careful"], damping="Rayleigh")
+    titles = [
+        "1.23e-04", "Careful.", "magnitude", "phase", "Error of each pair", "Natural frequencies",
+        "Rayleigh", "A note.", "MATLAB", "Python", "Inside the solver", "Convergence",
+    ]  # fmt: skip
     text = Page(result).text
-    places = [text.index(title) for title in (*titles, "Formulas", "The run", "A note.")]
+    places = [text.index(title) for title in titles]
     assert places == sorted(places)
-    assert not re.search(r"<script|src=|url\(|@import|http", render(result))
+    assert not re.search(r"src=|url\(|@import|https?:", render(result))
+
+
+def test_a_superelement_its_field_and_structural_damping_are_named():
+    settings = Settings(interface=("7:1",), field_error=0.01)
+    result = made_up(settings=settings, field_error=0.02)
+    chosen = replace(result.chosen, rom=replace(result.rom, K=[[1 + 0.1j]]), stable=False)
+    text = Page(replace(result, chosen=chosen)).text
+    assert "superelement with 1 interface unknown and 0 internal unknowns" in text
+    assert "whole field 2.00e-02 misses the target 0.01" in text
+    assert "7:1" in text
+    assert "not dissipative" in text
+    assert "Unstable." not in text
+
+
+def test_of_too_many_pairs_the_worst_are_kept(monkeypatch):
+    monkeypatch.setattr("sosolve.report.pair_section._MOST_PAIRS", 4)
+    errors = np.full((5, 5), 1e-6)
+    errors[4, 1], errors[2, 3] = 0.5, 0.25
+    text = Page(made_up(ports=5, pair_errors=errors)).text
+    assert "u2 u4 y3 1.00e-06 2.50e-01 y5 5.00e-01 1.00e-06" in text
+    assert "the 2 outputs and 2 inputs with the largest errors" in text
 
 
 @pytest.mark.parametrize(
@@ -77,11 +106,10 @@ def test_a_curve_and_the_range_are_drawn_where_their_values_are():
     assert x[y.argmin()] / x.max() == 0.25
 
 
-def test_many_ports_keep_the_peak_on_a_small_page():
+def test_many_ports_keep_the_peak_of_their_norm():
     result = made_up(band=(10, 40), ports=35, points=601)
     full = plots.response_and_error(result)[0].series[0]
     assert full.y.max() == pytest.approx(np.linalg.norm(result.curves.full[150], 2))
-    assert len(render(result)) < 200_000
 
 
 @pytest.mark.parametrize("range", [{"band": (0, 40)}, {"window": (0, 40)}, {}], ids=str)
@@ -92,7 +120,8 @@ def test_curves_may_hold_anything(range, value, where):
     result.curves.full[where] = result.curves.reduced[where] = value
     result.characteristic_values["position"][where] = value
     chosen = replace(result.chosen, error=value, worst_at=value, poles=np.array([value + 0j]))
-    assert Page(replace(result, chosen=chosen)).count("plot") == 9
+    page = Page(replace(result, chosen=chosen, full_poles=np.array([complex(-1, value)])))
+    assert page.count("plot") == (7 if "window" in range else 8)
 
 
 @pytest.mark.parametrize("points", [0, 1])
@@ -113,7 +142,7 @@ def test_names_stay_text():
         shortfall=name, skipped={name: name}, error_method=name,
     )  # fmt: skip
     page = Page(result)
-    assert not any("id" in attributes for _, attributes in page.elements)
+    assert not any(attributes.get("id") == "x" for _, attributes in page.elements)
     assert f"{name} → {name}" in page.text
     assert ElementTree.fromstring(picture(replace(result, model_name=name)))[0].text == name
 

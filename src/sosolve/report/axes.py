@@ -21,6 +21,8 @@ class Axis:
     high: float
     log: bool = False
     whole: bool = False
+    #: Between ticks, where the usual round numbers do not suit.
+    step: float = 0.0
 
     @classmethod
     def around(
@@ -71,6 +73,7 @@ class Axis:
         least = (self.high - self.low) / _MOST_TICKS
         unit = 10.0 ** math.floor(math.log10(least))
         step = max(next(m * unit for m in (1, 2, 5, 10, 20) if m * unit >= least), self.whole)
+        step = self.step or step
         first, last = math.ceil(self.low / step - 1e-9), math.floor(self.high / step + 1e-9)
         return _labelled([i * step for i in range(first, last + 1)])
 

@@ -15,7 +15,8 @@ import numpy as np
 from sosolve.arrays import Array
 from sosolve.report.axes import Axis
 
-_UNITS = 4000
+#: The width and height of a plot area, in the coordinates of its paths.
+UNITS = 4000
 _COLUMNS = 800
 
 
@@ -43,17 +44,26 @@ class Chart:
 
     def html(self) -> str:
         """A figure with its title, legend and caption."""
+        caption = f"<figcaption>{escape(self.caption)}</figcaption>" if self.caption else ""
+        return (
+            f"<figure><h3>{escape(self.title)}</h3>{self.legend()}{self.drawing()}{caption}"
+            "</figure>"
+        )
+
+    def legend(self) -> str:
         keys = "".join(
             f'<li><svg width="22" height="10">{_key(each)}</svg>{escape(each.label)}</li>'
             for each in self._labelled()
         )
         if self.shaded:
             keys += f'<li><svg width="22" height="10">{_RANGE_KEY}</svg>range</li>'
-        caption = f"<figcaption>{escape(self.caption)}</figcaption>" if self.caption else ""
+        return f'<ul class="legend">{keys}</ul>'
+
+    def drawing(self) -> str:
+        """The axes and what lies between them."""
         return (
-            f'<figure><h3>{escape(self.title)}</h3><ul class="legend">{keys}</ul>'
             f'<div class="plot"><svg role="img" aria-label="{escape(self.title)}">'
-            f"{self._plot()}</svg></div>{caption}</figure>"
+            f"{self._plot()}</svg></div>"
         )
 
     def svg(self, top: int, width: int, height: int) -> str:
@@ -77,7 +87,7 @@ class Chart:
         marks = "".join(self._marks(each) for each in self.series)
         return (
             "".join([*self._shading(), *self._grid()])
-            + f'<svg viewBox="0 0 {_UNITS} {_UNITS}" preserveAspectRatio="none">{marks}</svg>'
+            + f'<svg viewBox="0 0 {UNITS} {UNITS}" preserveAspectRatio="none">{marks}</svg>'
             + '<rect class="frame" width="100%" height="100%"/>'
             + f'<text class="middle" x="50%" y="100%" dy="37">{escape(self.x.label)}</text>'
             + '<svg y="50%" overflow="visible"><text class="middle" transform="rotate(-90)" '
@@ -95,13 +105,15 @@ class Chart:
             x = f"{100 * self.x.fraction(value):.2f}%"
             yield f'<line class="grid" x1="{x}" x2="{x}" y2="100%"/>'
             yield f'<text class="middle" x="{x}" y="100%" dy="18">{label}</text>'
+        yield '<g class="levels">'
         for value, label in self.y.ticks():
             y = f"{100 - 100 * self.y.fraction(value):.2f}%"
             yield f'<line class="grid" y1="{y}" y2="{y}" x2="100%"/>'
             yield f'<text class="end" x="-6" y="{y}" dy="4">{label}</text>'
+        yield "</g>"
 
     def _marks(self, series: Series) -> str:
-        x, y = _UNITS * self.x.fraction(series.x), _UNITS * (1 - self.y.fraction(series.y))
+        x, y = UNITS * self.x.fraction(series.x), UNITS * (1 - self.y.fraction(series.y))
         if len(x) > 4 * _COLUMNS and not series.dots:
             kept = extremes(y, _COLUMNS)
             x, y = x[kept], y[kept]

@@ -1,4 +1,4 @@
-"""The charts of a result."""
+"""The charts of a result as a whole: all pairs together, and the solver's insides."""
 
 from __future__ import annotations
 
@@ -15,14 +15,13 @@ from sosolve.report.chart import Chart, Series, extremes
 from sosolve.report.wording import counted, sentence
 
 _COLOURS = ("blue", "orange", "green", "purple")
-_MOST_CHANNELS = 6
-# Entries of the responses whose 2-matrix_norms are taken: every point costs three SVDs.
+# Entries of the responses whose 2-norms are taken: every point costs three SVDs.
 _NORM_BUDGET = 200_000
 
 
 def response_and_error(result: Result) -> list[Chart]:
     """The full and the reduced response, and their difference in the measure of the run."""
-    curves, settings, chosen = _nearby(result), result.settings, result.chosen
+    curves, settings, chosen = nearby(result), result.settings, result.chosen
     points, full, reduced = curves.points, curves.full, curves.reduced
     if not len(points):
         return []
@@ -30,15 +29,17 @@ def response_and_error(result: Result) -> list[Chart]:
     if curves.domain == "time":
         usable = settings.range.contains(points) & np.isfinite(full).all(axis=(1, 2))
         error = step_errors(full, reduced, usable)
-        words = settings.signal[0].words
-        prefix = "Step response, " if words == "a step" else f"Response to {words}, "
-        response = _channel(result, *_strongest_channels(result)[0], prefix=prefix)
+        output, input = divmod(int(peaks_in_range(result).argmax()), result.rom.inputs)
+        title = f"{time_title(result)}, {pair_name(result, output, input)}"
+        response = responses(
+            result, title, "output", points, full[:, output, input], reduced[:, output, input]
+        )
     else:
         kept = _affordable(full, reduced)
         points, full, reduced = points[kept], full[kept], reduced[kept]
         size, gap = matrix_norms(full), matrix_norms(full - reduced)
         label = "magnitude |H|" if full[0].size == 1 else "2-norm of H"
-        response = _responses(
+        response = responses(
             result, "Frequency response", label, points, size, matrix_norms(reduced)
         )
         error = ratio(gap, size if pointwise else size[np.isfinite(size)].max(initial=0.0))
@@ -71,13 +72,6 @@ def _pair_errors(result: Result, points: Array, full: Array, reduced: Array) -> 
     return ratio(np.abs(full - reduced), pair_scales(full, peaks, limits.pointwise)).max(
         axis=(1, 2)
     )
-
-
-def channels(result: Result) -> list[Chart]:
-    """The strongest single responses, if there is more than one."""
-    if not len(result.curves.points) or result.curves.full[0].size == 1:
-        return []
-    return [_channel(result, *ports) for ports in _strongest_channels(result)]
 
 
 def characteristic_values(result: Result) -> Chart:
@@ -141,30 +135,31 @@ def convergence(result: Result) -> Chart | None:
     return Chart(f"Convergence of {record.solver}", x, y, series, sentence(record.message))
 
 
-def _nearby(result: Result) -> Curves:
-    """The curves without what lies so far outside the bands that it would squeeze them."""
+def nearby(result: Result, room: float | None = None) -> Curves:
+    """The curves up to a factor `room` outside the bands. More would squeeze those."""
     curves, range = result.curves, result.settings.range
     if not range.angular:
         return curves
     low, high = range.intervals[0][0], range.intervals[-1][1]
-    room = math.sqrt(high / low) if low else 1.6
+    room = room or (math.sqrt(high / low) if low else 1.6)
     near = np.flatnonzero((low / room <= curves.points) & (curves.points <= high * room))
     kept = slice(max(near[0] - 1, 0), near[-1] + 2) if len(near) else slice(None)
     return Curves(curves.domain, curves.points[kept], curves.full[kept], curves.reduced[kept])
 
 
-def _channel(result: Result, output: int, input: int, prefix: str = "") -> Chart:
-    curves, rom = _nearby(result), result.rom
-    full, reduced = curves.full[:, output, input], curves.reduced[:, output, input]
-    title = f"{prefix}{rom.input_names[input]} → {rom.output_names[output]}"
-    if curves.domain == "time":
-        return _responses(result, title, "output", curves.points, full, reduced)
-    return _responses(result, title, "magnitude", curves.points, np.abs(full), np.abs(reduced))
+def pair_name(result: Result, output: int, input: int) -> str:
+    return f"{result.rom.input_names[input]} → {result.rom.output_names[output]}"
 
 
-def _responses(
+def time_title(result: Result) -> str:
+    words = result.settings.signal[0].words
+    return "Step response" if words == "a step" else f"Response to {words}"
+
+
+def responses(
     result: Result, title: str, label: str, points: Array, full: Array, reduced: Array
 ) -> Chart:
+    """A real curve of the full model, and the reduced model's on top of it."""
     range = result.settings.range
     shaded = list(range.intervals)
     if range.in_time:
@@ -183,12 +178,11 @@ def _responses(
     return Chart(title, x, y, series, shaded=shaded)
 
 
-def _strongest_channels(result: Result) -> list[tuple[int, int]]:
+def peaks_in_range(result: Result) -> Array:
+    """The largest finite response of each pair, as (outputs, inputs)."""
     curves = result.curves
     size = np.abs(curves.full[result.settings.range.contains(curves.points)])
-    peaks = size.max(axis=0, initial=0.0, where=np.isfinite(size))
-    ranking = np.argsort(-peaks, axis=None, kind="stable")[:_MOST_CHANNELS]
-    return [divmod(int(index), peaks.shape[1]) for index in ranking]
+    return np.asarray(size.max(axis=0, initial=0.0, where=np.isfinite(size)))
 
 
 def _affordable(full: Array, reduced: Array) -> Array | slice:

@@ -26,44 +26,86 @@ text.title { font-size: 15px; font-weight: 600; fill: var(--ink); }
 """
 
 PAGE = """
-* { box-sizing: border-box; }
+:root { --e0: #eef5fb; --e1: #d2e6f5; --e2: #a9d2e6; --e3: #f6e3a1; --e4: #f5b26b; --e5: #ea7a70; }
+@media (prefers-color-scheme: dark) { :root {
+  --e0: #1d2a3b; --e1: #203c58; --e2: #23587a; --e3: #6e6226; --e4: #96561a; --e5: #b0333b; } }
+* { box-sizing: border-box; print-color-adjust: exact; } [hidden] { display: none !important; }
 body { margin: 0; background: var(--page); color: var(--ink); overflow-wrap: anywhere;
   font: 15px/1.5 system-ui, "Segoe UI", Helvetica, Arial, sans-serif; }
-main { max-width: 1040px; margin: auto; padding: 32px clamp(10px, 3vw, 28px) 48px; }
-h1 { font-size: clamp(22px, 4vw, 30px); line-height: 1.2; margin: 2px 0 6px; }
-h2 { font-size: 18px; margin: 32px 0 12px; } h3 { font-size: 15px; margin: 0; }
-p { margin: 8px 0; } .soft, figcaption, dt, th, .legend { color: var(--soft); }
-header { margin-bottom: 18px; } header p { margin: 0; }
+main { max-width: 1240px; margin: auto; padding: 16px clamp(10px, 3vw, 28px) 48px; }
+h1 { font-size: clamp(22px, 4vw, 28px); line-height: 1.2; margin: -6px 0 0; }
+h2 { font-size: 18px; margin: 28px 0 10px; } h3 { font-size: 15px; margin: 0; }
+p { margin: 8px 0; } .soft, figcaption, dt, th, .legend, label { color: var(--soft); }
+.soft, dt, figcaption, .legend, th, label { font-size: 13px; } dd { margin: 0; }
 figure, .card, .tiles > div, .alert { background: var(--card); border: 1px solid var(--edge);
-  border-radius: 10px; margin: 0; padding: 14px clamp(10px, 2vw, 18px); min-width: 0;
+  border-radius: 10px; margin: 0; padding: 12px clamp(10px, 2vw, 18px); min-width: 0;
   break-inside: avoid; }
-.tiles, .stack, .pairs { display: grid; gap: 12px; margin: 12px 0; }
-.tiles { grid-template-columns: repeat(4, 1fr); } .pairs { grid-template-columns: 1fr 1fr; }
-.pairs > figure:last-child:nth-child(odd) { grid-column: 1 / -1; }
-dt, figcaption, .legend, th { font-size: 13px; } dd { margin: 0; }
-.tiles b { display: block; font-size: clamp(21px, 3vw, 28px); line-height: 1.3; }
-.tiles span { font-size: 13px; color: var(--soft); }
+.tiles, .stack, .columns { display: grid; gap: 12px; margin: 12px 0; }
+.tiles { grid-template-columns: repeat(auto-fit, minmax(150px, 1fr)); }
+.columns { grid-template-columns: 1fr 1fr; }
+.columns > figure:last-child:nth-child(odd) { grid-column: 1 / -1; }
+.tiles b { display: block; font-size: clamp(19px, 2.4vw, 26px); line-height: 1.3; }
+.tiles span { display: block; font-size: 13px; color: var(--soft); }
 .good { color: var(--green); } .bad { color: var(--red); }
 .alert { border-left: 4px solid var(--orange); margin: 12px 0; }
 .alert.severe { border-left-color: var(--red); }
 figure { display: flex; flex-flow: row wrap; align-content: start; align-items: baseline;
   justify-content: space-between; gap: 2px 18px; }
-.plot, figcaption { width: 100%; }
+.plot, figcaption, figure > section { width: 100%; }
 .legend { display: flex; flex-wrap: wrap; gap: 0 14px; list-style: none; margin: 0; padding: 0; }
-.legend svg { margin-right: 6px; } .pairs .legend { width: 100%; gap: 0 9px; }
+.legend svg { margin-right: 6px; } .columns .legend { width: 100%; gap: 0 9px; }
 .plot { padding: 10px 12px 44px 68px; }
 .plot > svg { display: block; width: 100%; height: 200px; overflow: visible; }
-.stack figure:first-child .plot > svg { height: clamp(200px, 30vw, 280px); }
-summary { cursor: pointer; color: var(--blue); }
-.scroll { overflow-x: auto; }
+summary { cursor: pointer; color: var(--blue); padding: 4px 0; }
+details > .card { margin: 8px 0; }
+.scroll { overflow: auto; max-height: 560px; } .card.scroll { padding-block: 0; }
 table { width: 100%; border-collapse: collapse; font-variant-numeric: tabular-nums; }
-th, td { padding: 6px 10px; text-align: right; white-space: nowrap; } th { font-weight: 500; }
+th, td { padding: 5px 10px; text-align: right; white-space: nowrap; } th { font-weight: 500; }
 td { border-top: 1px solid var(--edge); } tr > :first-child { text-align: left; }
-.chosen { background: var(--range); font-weight: 600; }
-.facts { display: grid; grid-template-columns: fit-content(50%) 1fr; gap: 6px 18px; margin: 0;
-  align-items: baseline; align-content: start; }
-ul.card { padding-left: 34px; } li + li { margin-top: 4px; } .legend li { margin: 0; }
+.scroll thead { position: sticky; top: 0; background: var(--card); }
+.modes { overflow-x: auto; } .modes td { padding-block: 3px; }
+.modes td:first-child { color: var(--soft); }
+.modes th[colspan] { color: var(--ink); font-weight: 600; text-align: center; }
+.modes tr > :is(:nth-child(2), :nth-child(5), [colspan]) { border-left: 1px solid var(--edge); }
+.chosen { background: var(--range); font-weight: 600; } .unmatched { color: var(--orange); }
+.facts { display: grid; grid-template-columns: fit-content(40%) 1fr; gap: 6px 18px; margin: 0;
+  align-items: baseline; align-content: start; } dt { overflow-wrap: normal; }
+.facts ol, .facts ul { margin: 0; padding-left: 1.2em; }
+.facts ol { columns: 240px; padding: 0; list-style-position: inside; }
+.facts summary { padding: 0; } li::marker { color: var(--soft); }
+pre { margin: 8px 0 0; white-space: pre-wrap;
+  font: 13px/1.6 ui-monospace, Menlo, Consolas, monospace; }
+.columns.code { grid-template-columns: repeat(auto-fit, minmax(min(560px, 100%), 1fr)); }
+.heading { display: flex; justify-content: space-between; align-items: baseline; }
+select, button { font: inherit; font-size: 14px; color: var(--ink); background: var(--page);
+  border: 1px solid var(--edge); border-radius: 6px; padding: 3px 10px; cursor: pointer; }
+
+.responses { display: grid; gap: 12px; grid-template-columns: minmax(0, 1fr); }
+@media (min-width: 1100px) { .responses.beside { grid-template-columns: minmax(0, 1fr) 480px; } }
+#picker { display: flex; flex-wrap: wrap; gap: 6px 12px; width: 100%; margin-bottom: 8px; }
+#picker label { display: flex; flex: 1 1 200px; gap: 6px; align-items: baseline; min-width: 0;
+  white-space: nowrap; }
+#picker select { flex: 1; width: 0; } #verdict { width: 100%; margin: 0; }
+#pair .plot { padding-bottom: 20px; } #pair .plot > svg { height: 120px; }
+#pair .plot:first-of-type > svg { height: 250px; }
+#pair .plot:last-of-type { padding-bottom: 44px; }
+#errors th { white-space: normal; overflow-wrap: break-word; padding: 4px 6px; line-height: 1.25; }
+#errors thead th + th { text-align: center; vertical-align: bottom; }
+#errors td { text-align: center; padding: 5px 6px; border: 2px solid var(--card); font-size: 13px; }
+#errors .zero { white-space: normal; overflow-wrap: normal; line-height: 1.1; }
+#errors.map { table-layout: fixed; } #errors.map td { padding: 0; border-width: 0; }
+.scripted #errors td, .scripted [data-pair] { cursor: pointer; }
+.scripted #errors td:hover, #errors .shown { outline: 2px solid var(--ink); outline-offset: -2px; }
+.scripted [data-pair]:hover, tr.shown { background: var(--range); }
+#worst td { font-size: 13px; padding: 3px 4px; } #worst td:first-child { white-space: normal; }
+.scale { display: flex; margin: 10px 0; font-size: 12px; text-align: center; }
+.scale span { flex: 1; white-space: nowrap; }
+.e0 { background: var(--e0); } .e1 { background: var(--e1); } .e2 { background: var(--e2); }
+.e3 { background: var(--e3); } .e4 { background: var(--e4); } .e5 { background: var(--e5); }
+.zero { color: var(--soft);
+  background: repeating-linear-gradient(135deg, var(--edge) 0 1px, transparent 1px 5px); }
 @media (max-width: 760px) {
-  .tiles { grid-template-columns: 1fr 1fr; } .pairs { grid-template-columns: 1fr; }
-  th, td { padding: 6px; font-size: 13px; } }
+  .columns, .facts { grid-template-columns: minmax(0, 1fr); } .facts { gap: 0; }
+  .facts dd { margin-bottom: 8px; } th, td { padding: 5px 3px; font-size: 12px; } }
+@media print { .scroll { max-height: none; } #picker, button { display: none; } }
 """

@@ -1,4 +1,4 @@
-"""The plain-text table that ends a run."""
+"""The plain text that ends a run: the verdict, and a table of the formulas."""
 
 from __future__ import annotations
 
@@ -8,26 +8,28 @@ from collections.abc import Sequence
 import numpy as np
 
 from sosolve.model.result import ReducedModel, Result
-from sosolve.report.wording import counted, figure, place, sentence
+from sosolve.report.wording import against, counted, figure, place, sentence
 
 _WIDTH = 88
 
 
 def summary(result: Result) -> str:
-    """Order, stability and error of every formula, and how far the chosen one can be trusted."""
+    """The chosen model and how far it can be trusted, and then its rivals."""
     chosen, range = result.chosen, result.settings.range
-    marks = ["", *("<- chosen" * (name == chosen.formula) for name in result.models)]
-    rows = [[*row, mark] for row, mark in zip(formula_table(result), marks, strict=True)]
-    verdict = (
+    paragraphs = [
         f"Chosen: {chosen.formula}, order {chosen.order} from "
         f"{counted(result.full_order, 'unknown')}, {soundness(result)}, "
         f"error {figure(chosen.error)} on {range}."
-    )
-    paragraphs = [
-        *(f"Skipped {', '.join(names)}: {sentence(why)}" for why, names in skips(result).items()),
-        verdict,
-        f"Error: {sentence(result.error_measure)} {sentence(result.error_method)}",
     ]
+    if result.shortfall:
+        paragraphs.append(f"FELL SHORT: {sentence(result.shortfall)}")
+    if not chosen.stable and not is_lossy(result):
+        paragraphs.append("WARNING: the model is unstable. Do not use it for time simulation.")
+    if result.settings.interface:
+        paragraphs.append(f"Superelement: {unknowns_of_superelement(result)}.")
+    if result.field_error is not None:
+        verdict = against(result.field_error, result.settings.field_error)
+        paragraphs.append(f"Whole field: error {figure(result.field_error)}, {verdict}.")
     if result.worst_pair is not None:
         where = place(result.worst_pair.worst_at, range)
         paragraphs.append(f"Worst pair: {result.worst_pair} at {where}.")
@@ -35,13 +37,20 @@ def summary(result: Result) -> str:
         paragraphs.append(
             f"{'Dissipation' if is_lossy(result) else 'Stability'}: {result.stability_check}"
         )
+    paragraphs.append(f"Error: {sentence(result.error_measure)} {sentence(result.error_method)}")
     if result.alpha:
         paragraphs.append(f"Shift: alpha = {result.alpha:g} rad/s, undone in the model.")
-    if not chosen.stable and not is_lossy(result):
-        paragraphs.append("WARNING: the model is unstable. Do not use it for time simulation.")
-    if result.shortfall:
-        paragraphs.append(f"FELL SHORT: {sentence(result.shortfall)}")
-    return "\n".join([*_aligned(rows), "", *map(_wrapped, paragraphs)])
+    marks = ["", *("<- chosen" * (name == chosen.formula) for name in result.models)]
+    rows = [[*row, mark] for row, mark in zip(formula_table(result), marks, strict=True)]
+    return "\n".join(
+        [*map(_wrapped, paragraphs), "", *_aligned(rows), *map(_wrapped, skips(result))]
+    )
+
+
+def unknowns_of_superelement(result: Result) -> str:
+    interface = len(result.settings.interface)
+    internal = counted(result.chosen.order - interface, "internal unknown")
+    return f"{counted(interface, 'interface unknown')} and {internal}"
 
 
 def is_lossy(result: Result) -> bool:
@@ -69,12 +78,12 @@ def formula_table(result: Result) -> list[list[str]]:
     return [[*header, *["error bound"] * bounded], *rows]
 
 
-def skips(result: Result) -> dict[str, list[str]]:
-    """The skipped formulas, grouped by their reason."""
+def skips(result: Result) -> list[str]:
+    """A sentence for each reason to skip formulas."""
     groups: dict[str, list[str]] = {}
     for formula, reason in result.skipped.items():
         groups.setdefault(reason, []).append(formula)
-    return groups
+    return [f"Skipped {', '.join(names)}: {sentence(why)}" for why, names in groups.items()]
 
 
 def _row(model: ReducedModel, result: Result, bounded: bool) -> list[str]:

@@ -18,6 +18,17 @@ def figure(value: float, digits: int = 3) -> str:
     return f"{value:.{digits - 1}e}" if math.isfinite(value) else "unbounded"
 
 
+def against(error: float, target: float | None) -> str:
+    """How an error stands to its target.
+
+    >>> against(2e-4, 1e-3), against(float("nan"), 1e-3)
+    ('within the target 0.001', 'misses the target 0.001')
+    """
+    if target is None:
+        return "with no target"
+    return f"{'within' if error <= target else 'misses'} the target {target:g}"
+
+
 def place(point: float, range: Range) -> str:
     """A frequency, or a time for a window, with its unit."""
     if math.isnan(point):

@@ -1,0 +1,89 @@
+"""The page's words about the model: the verdict, and how the user's input was understood."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from html import escape
+
+from sosolve.model.result import Result
+from sosolve.model.system import FirstOrderSystem
+from sosolve.report.markup import facts, folded, items
+from sosolve.report.table import is_lossy, soundness, unknowns_of_superelement
+from sosolve.report.wording import against, counted, figure, place, sentence
+
+_MOST_OPEN_NAMES = 12  # a longer list of ports is folded, or it would bury the notes
+
+
+def verdict(result: Result) -> str:
+    """The figures that decide whether the model will do, and every warning."""
+    chosen, settings, rom = result.chosen, result.settings, result.rom
+    sound = "good" if chosen.stable else "bad"
+    tiles = [
+        _tile("Order", f"{chosen.order:,}", f"from {counted(result.full_order, 'unknown')}"),
+        _error_tile(result, "Error", chosen.error, settings.target, chosen.worst_at),
+    ]
+    if (pair := result.worst_pair) and not settings.by_pairs and rom.inputs * rom.outputs > 1:
+        tiles.append(
+            _error_tile(result, "Error of the worst pair", pair.error, None, pair.worst_at)
+        )
+    if result.field_error is not None:
+        name = "Error of the whole field"
+        tiles.append(_error_tile(result, name, result.field_error, settings.field_error))
+    if is_lossy(result):
+        tiles.append(_tile("Dissipation", soundness(result).lower(), "structural damping", sound))
+    else:
+        tiles.append(_tile("Stability", soundness(result).lower(), "of the reduced model", sound))
+    about = [f"{counted(rom.inputs, 'input')}, {counted(rom.outputs, 'output')}"]
+    if settings.interface:
+        about.append(f"a superelement with {unknowns_of_superelement(result)}")
+    return (
+        f"<p>Reduced for <b>{settings.range}</b> · {' · '.join(about)}</p>"
+        f'<dl class="tiles">{"".join(tiles)}</dl>{"".join(_alerts(result))}'
+    )
+
+
+def as_understood(result: Result) -> str:
+    """The damping and the ports as they were read, for the user to check."""
+    rom, interface = result.rom, result.settings.interface
+    damping = "in the matrix A" if isinstance(rom, FirstOrderSystem) else "none"
+    lists = {
+        "Inputs": _names(rom.input_names, "input"),
+        "Outputs": _names(rom.output_names, "output"),
+    }
+    if interface:
+        lists["Interface DOFs"] = _names(interface, "interface DOF")
+    if result.notes:
+        lists["Notes"] = items(result.notes)
+    return f"<h2>The model as understood</h2>{facts({'Damping': result.damping or damping}, lists)}"
+
+
+def _names(names: Sequence[str], noun: str) -> str:
+    listed = items(names, "ol")
+    return folded(counted(len(names), noun), listed) if len(names) > _MOST_OPEN_NAMES else listed
+
+
+def _alerts(result: Result) -> list[str]:
+    alerts = [_alert("Fell short.", result.shortfall, severe=True)] if result.shortfall else []
+    is_unstable = not result.chosen.stable and not is_lossy(result)
+    if is_unstable and not any("unstable" in text for text in result.warnings):
+        alerts.append(_alert("Unstable.", "Do not use this model for time simulation.", True))
+    return alerts + [_alert("Warning.", text) for text in result.warnings]
+
+
+def _alert(lead: str, text: str, severe: bool = False) -> str:
+    return f'<p class="alert{" severe" * severe}"><b>{lead}</b> {escape(sentence(text))}</p>'
+
+
+def _error_tile(
+    result: Result, name: str, error: float, target: float | None, worst_at: float = float("nan")
+) -> str:
+    if target is None:
+        return _tile(name, figure(error), f"at {place(worst_at, result.settings.range)}")
+    return _tile(name, figure(error), against(error, target), "good" if error <= target else "bad")
+
+
+def _tile(name: str, value: str, detail: str, tone: str = "") -> str:
+    return (
+        f'<div><dt>{name}</dt><dd><b class="{tone}">{escape(value)}</b>'
+        f"<span>{escape(detail)}</span></dd></div>"
+    )
