@@ -98,6 +98,7 @@ class Job:
             if option.kind is options.Kind.MATRIX and option.key in self.values:
                 terms = parse_sum(self.values[option.key], has_model=has_model)
                 paths += [term.path for term in terms if term.path]
+        paths += map(Path, filter(None, [*self.values.get("sets", ()), self.values.get("deck")]))
         paths += [Path(each) for each in self.values.get("signal", ()) if not is_built_in(each)]
         return [path for path in paths if os.path.lexists(path)]
 

@@ -15,7 +15,7 @@ from typing import Any
 from sosolve.cli import options, petsc_options
 from sosolve.cli.options import OPTIONS, Kind, Option
 from sosolve.errors import InputError
-from sosolve.io.source import EXAMPLE_PREFIX, parse_sum
+from sosolve.io.source import EXAMPLE_PREFIX, NO_DECK, parse_sum
 from sosolve.model.damping import checked_ratios, refuse_ratio_as_matrix
 from sosolve.model.excitations import is_built_in
 
@@ -199,9 +199,17 @@ def _located(option: Option, value: Any, folder: Path, has_model: bool) -> Any:
         return " + ".join(map(str, parse_sum(value, folder, has_model)))
     if option.kind is Kind.SIGNALS:
         return [each if is_built_in(each) else str(folder / each) for each in value]
-    if option.kind is not Kind.PATH or value.startswith(EXAMPLE_PREFIX):
+    if option.kind is Kind.PATHS:
+        return [_located(options.MODEL, each, folder, has_model) for each in value]
+    if not _is_path(option, value):
         return value
     return str(folder / os.path.expanduser(value))  # noqa: PTH111 (Path's raises on unknown users)
+
+
+def _is_path(option: Option, value: Any) -> bool:
+    if option.kind is not Kind.PATH or (option.key == "deck" and value == NO_DECK):
+        return False
+    return not value.startswith(EXAMPLE_PREFIX)
 
 
 def _relative(path: Path, folder: Path) -> Path:
@@ -220,7 +228,9 @@ def _line(option: Option, values: Mapping[str, Any], folder: Path) -> str:
     value = values[option.key]
     if option.key == "out" and os.path.realpath(value) == os.path.realpath(folder):
         value = "."
-    elif option.kind is Kind.PATH and not value.startswith(EXAMPLE_PREFIX):
+    elif option.kind is Kind.PATHS:
+        value = [_relative(Path(each), folder).as_posix() for each in value]
+    elif _is_path(option, value):
         value = _relative(Path(value), folder).as_posix()
     elif option.kind is Kind.MATRIX:
         terms = parse_sum(value, has_model="model" in values)

@@ -8,7 +8,8 @@ import scipy.sparse
 
 from sosolve.arrays import Array
 from sosolve.errors import InputError
-from sosolve.io.dofs import component_number, unpack
+from sosolve.io.dofs import component_number
+from sosolve.io.node_map import NodeMap
 from sosolve.model.system import RowSource
 from sosolve.monitor import Monitor
 
@@ -25,22 +26,26 @@ def base_axes(words: Sequence[str]) -> list[str]:
     return [_AXES[number - 1] for number in numbers]
 
 
-def rigid_translations(axes: Sequence[str], dofs: Array | None) -> Array:
-    """r: a column for each axis, with a one on every displacement along it."""
-    if dofs is None:
+def axis_columns(axes: Sequence[str]) -> list[int]:
+    return [_AXES.index(axis) for axis in axes]
+
+
+def rigid_translations(axes: Sequence[str], known: NodeMap | None) -> Array:
+    """r: a column for each axis, with the unknowns when all moves by one along it."""
+    if known is None:
         raise InputError(
             "--base-acceleration needs to know the direction of each row, and the matrices carry "
             "no DOF labels. Give --dof-map FILE; or give the load -M r as --B."
         )
-    components = unpack(dofs)[:, 1]
-    shapes = np.column_stack([components == _AXES.index(axis) + 1 for axis in axes])
-    for axis, shape in zip(axes, shapes.T, strict=True):
-        if not shape.any():
+    for axis, column in zip(axes, axis_columns(axes), strict=True):
+        if cause := known.reasons[known.base_causes[column]]:
+            raise InputError(f"--base-acceleration {axis} cannot be applied: {cause}.")
+        if not known.base[:, column].any():
             raise InputError(
                 f"--base-acceleration {axis} moves nothing: the model has no displacement along "
                 f"{axis}. Choose a direction that it has."
             )
-    return shapes.astype(float)
+    return known.base[:, axis_columns(axes)]
 
 
 def inertia_loads(mass: Any, translations: Array, monitor: Monitor) -> Array:

@@ -8,6 +8,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse
@@ -16,6 +17,9 @@ from sosolve.arrays import Array
 from sosolve.errors import InputError
 from sosolve.io.contents import StoredMatrix
 from sosolve.model.system import RowSource, SecondOrderSystem
+
+if TYPE_CHECKING:
+    from sosolve.io.node_map import NodeFacts
 
 _COMPONENTS = 128
 _LARGEST_NODE = 10**15  # exact as a double, and times _COMPONENTS within 64 bits
@@ -36,6 +40,8 @@ class LabelledSystem(SecondOrderSystem):
     """A loaded system that remembers the DOF of each row, so that writing it keeps them."""
 
     dofs: Array | None = field(default=None, kw_only=True)
+    #: What its deck and node sets told.
+    facts: NodeFacts | None = field(default=None, kw_only=True)
     #: For a superelement, the DOFs of the first inputs and outputs.
     interface: Sequence[str] = field(default=(), kw_only=True)
 
@@ -48,6 +54,11 @@ def component_number(word: str) -> int | None:
     if re.fullmatch(r"[0-9]{1,3}", word):
         return int(word) if int(word) < _COMPONENTS else None
     return _NUMBER_OF.get(word.upper())
+
+
+def component_name(number: int) -> str:
+    """UZ for 3. Beyond 6 the number stays, since it means different things in each tool."""
+    return _NAMES.split()[number - 1] if 1 <= number <= 6 else str(number)
 
 
 def first_invalid_label(nodes: Array, components: Array) -> int | None:
@@ -72,8 +83,8 @@ def label(key: int) -> str:
     return "{}:{}".format(*divmod(int(key), _COMPONENTS))
 
 
-def row_labels(where: str, nodes: Array, components: Array) -> Array:
-    """The keys of a matrix's rows, checked to be valid and distinct."""
+def row_labels(where: str, nodes: Array, components: Array, distinct: bool = True) -> Array:
+    """The keys of a matrix's rows, checked to be valid and, if need be, distinct."""
     if (row := first_invalid_label(nodes, components)) is not None:
         raise InputError(
             f"{where}: row {row + 1} is labelled {nodes[row]:g}:{components[row]:g}, which is not "
@@ -81,40 +92,14 @@ def row_labels(where: str, nodes: Array, components: Array) -> Array:
         )
     keys = pack(nodes, components)
     ordered = np.sort(keys)
-    if (repeated := ordered[1:][ordered[1:] == ordered[:-1]]).size:
+    if distinct and (repeated := ordered[1:][ordered[1:] == ordered[:-1]]).size:
         raise InputError(f"{where}: DOF {label(repeated[0])} labels two rows. List each DOF once.")
     return keys
 
 
-def find_row(option: str, dof: str, size: int, dofs: Array | None) -> int:
-    """The 0-based row of a DOF given as a 1-based row or as NODE:COMPONENT."""
-    if re.fullmatch(r"[+-]?[0-9]{1,18}", dof):
-        if not 1 <= int(dof) <= size:
-            raise InputError(f"--{option} {dof} is out of range. Rows count from 1 to {size}.")
-        return int(dof) - 1
-    parts = re.fullmatch(r"([+-]?[0-9]{1,15}):(\w+)", dof)
-    if parts is None or (component := component_number(parts[2])) is None:
-        raise InputError(
-            f"--{option} {dof} is not a DOF. Give a row such as 301, or NODE:COMPONENT such as "
-            "17:3 or 17:UZ (1 to 6, or UX, UY, UZ, ROTX, ROTY, ROTZ)."
-        )
-    if dofs is None:
-        raise InputError(
-            f"--{option} {dof} names a node, but the matrices carry no node numbers. "
-            "Give --dof-map FILE, or a 1-based row."
-        )
-    node = int(parts[1])
-    if (rows := np.flatnonzero(dofs == node * _COMPONENTS + component)).size:
-        return int(rows[0])
-    nodes, components = unpack(dofs).T
-    if (present := components[nodes == node]).size:
-        found = f"node {node} has components {', '.join(map(str, np.sort(present)))} only"
-    else:
-        found = f"there is no node {node} (they run from {nodes.min()} to {nodes.max()})"
-    raise InputError(
-        f"--{option} {dof} is not in the model: {found}. Exports leave out constrained DOFs; "
-        "choose a free one."
-    )
+def repeats(dofs: Array) -> bool:
+    """Whether rows share a label, as those of CalculiX's shells and beams do."""
+    return bool((np.diff(np.sort(dofs)) == 0).any())
 
 
 def union(lists: Sequence[Array]) -> Array:
@@ -135,6 +120,11 @@ def align(matrix: StoredMatrix, dofs: Array, square: bool) -> StoredMatrix:
         raise InputError(
             f"{matrix.origin} lists other DOFs than the rest of the model, and a converted matrix "
             "cannot be reordered. Convert all the original files together."
+        )
+    if repeats(dofs) or repeats(matrix.dofs):
+        raise InputError(
+            f"{matrix.origin} lists other DOFs than the rest of the model, and cannot be aligned "
+            "with it, since several rows share a label. Export all from the same deck."
         )
     order = np.argsort(dofs)
     places = order[np.searchsorted(dofs, matrix.dofs, sorter=order).clip(max=dofs.size - 1)]

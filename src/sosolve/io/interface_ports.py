@@ -9,11 +9,16 @@ import scipy.sparse
 
 from sosolve.arrays import Array, Sparse
 from sosolve.errors import InputError
-from sosolve.io.dofs import LabelledSystem, label
+from sosolve.io.dofs import LabelledSystem
+from sosolve.io.logging_monitor import LoggingMonitor
+from sosolve.io.node_map import facts_of
+from sosolve.io.port_rows import PortRows
 from sosolve.io.ports import Ports, has_inputs, has_outputs
 from sosolve.io.source import ModelSource
 from sosolve.model.system import SENSORS, SecondOrderSystem, is_petsc
-from sosolve.monitor import Monitor
+
+#: Rows whose directions agree to this are the same but for rounding.
+_ALIKE = 1e-12
 
 
 def with_interface(system: Any, wanted: Any, ports: Ports | None = None) -> Any:
@@ -25,10 +30,12 @@ def with_interface(system: Any, wanted: Any, ports: Ports | None = None) -> Any:
         raise InputError("An interface needs a second-order model. Give it as M, E and K.")
     if any(is_petsc(getattr(system, name)) for name in ("B", *SENSORS)):
         raise InputError("Beside an interface, give B and the outputs as NumPy or SciPy matrices.")
-    dofs = getattr(system, "dofs", None)
-    ports = ports or Ports(ModelSource(), system.order, dofs, False, Monitor())
+    rows = PortRows(system.order, getattr(system, "dofs", None), facts_of(system), LoggingMonitor())
+    ports = ports or Ports(ModelSource(), rows, False)
     own = ports.selection("interface", wanted)
     _refuse_repeats(own, wanted)
+    if ports.rows is rows:
+        rows.tell_rows({"interface": wanted})
     blank = scipy.sparse.csr_matrix((system.outputs, system.order))
     B = scipy.sparse.csr_matrix(system.B).T.tocsr()
     C = [
@@ -36,8 +43,8 @@ def with_interface(system: Any, wanted: Any, ports: Ports | None = None) -> Any:
     ]
     D = np.zeros((system.outputs, system.inputs)) if system.D is None else system.D
     is_more = (abs(C[1]) + abs(C[2])).getnnz(axis=1) + D.any(axis=1) > 0
-    inputs = np.flatnonzero(has_inputs(system) & (~_among(B, own) | D.any(axis=0)))
-    outputs = np.flatnonzero(has_outputs(system) & (~_among(C[0], own) | is_more))
+    inputs = np.flatnonzero(has_inputs(system) & (~_among(B, own) | D.any(axis=0))).tolist()
+    outputs = np.flatnonzero(has_outputs(system) & (~_among(C[0], own) | is_more)).tolist()
     changes = {
         name: scipy.sparse.vstack([own * (name == "Cp"), A[outputs]], "csr")
         for name, A in zip(SENSORS, C, strict=True)
@@ -49,7 +56,7 @@ def with_interface(system: Any, wanted: Any, ports: Ports | None = None) -> Any:
         "input_names": [f"force {dof}" for dof in wanted] + [system.input_names[j] for j in inputs],
         "output_names": [f"displacement {dof}" for dof in wanted]
         + [system.output_names[i] for i in outputs],
-        "interface": [_label(dof, dofs) for dof in wanted],
+        "interface": [ports.rows.name(dof) for dof in wanted],
     }
     kept = {field.name: getattr(system, field.name) for field in fields(system)}
     return (type(system) if isinstance(system, LabelledSystem) else LabelledSystem)(
@@ -61,15 +68,18 @@ def _among(rows: Sparse, others: Sparse) -> Array:
     """Which rows are equal to one of the others."""
     lengths, own = (np.ravel(A.multiply(A).sum(axis=1)) for A in (rows, others))
     overlaps = (rows @ others.T).toarray()
-    return np.asarray(((overlaps == lengths[:, None]) & (overlaps == own)).any(axis=1))
+    distances = lengths[:, None] + own - 2 * overlaps
+    return np.asarray((distances <= _ALIKE * own).any(axis=1))
 
 
 def _refuse_repeats(rows: Sparse, wanted: Sequence[str]) -> None:
-    for count in range(1, len(wanted)):
-        if _among(rows[count], rows[:count]).any():
-            raise InputError(f"--interface names the DOF {wanted[count]} twice. List each once.")
-
-
-def _label(dof: str, dofs: Array | None) -> str:
-    """A row by its node and component, where the model knows them."""
-    return label(dofs[int(dof) - 1]) if dofs is not None and dof.lstrip("+").isdigit() else dof
+    """A superelement's unknowns must be able to move on their own."""
+    gram = (rows @ rows.T).toarray()
+    lengths = gram.diagonal().copy()
+    for count, dof in enumerate(wanted):
+        if gram[count, count] <= _ALIKE * lengths[count]:
+            if _among(rows[count], rows[:count]).any():
+                raise InputError(f"--interface names the DOF {dof} twice. List each once.")
+            raise InputError(f"--interface {dof} follows from the DOFs before it. Leave it out.")
+        rest = slice(count + 1, None)
+        gram[rest, rest] -= np.outer(gram[rest, count], gram[count, rest] / gram[count, count])

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import logging
 import os
 import re
-import warnings
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
@@ -13,20 +11,30 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from sosolve.arrays import Array
 from sosolve.dense.model import to_array
 from sosolve.errors import InputError
 from sosolve.io import conventions
 from sosolve.io.contents import Contents, StoredMatrix, dimensions
 from sosolve.io.conventions import Parts
+from sosolve.io.decks.finding import with_decks
 from sosolve.io.dofs import LabelledSystem
 from sosolve.io.formats.detection import read_contents, read_dof_map
 from sosolve.io.formats.dof_maps import stored_dofs
 from sosolve.io.formats.variables import contents_of_system
 from sosolve.io.gathering import Gathering, as_square, choose, scaled, summed
 from sosolve.io.interface_ports import with_interface
+from sosolve.io.logging_monitor import LoggingMonitor
+from sosolve.io.node_map import STORED, NodeFacts
+from sosolve.io.port_rows import PortRows
 from sosolve.io.ports import Ports, has_inputs, has_outputs
-from sosolve.io.source import EXAMPLE_PREFIX, MATRIX_OPTIONS, ModelSource, parse_sum, split_variable
+from sosolve.io.source import (
+    EXAMPLE_PREFIX,
+    MATRIX_OPTIONS,
+    SENSOR_OPTIONS,
+    ModelSource,
+    parse_sum,
+    split_variable,
+)
 from sosolve.io.stated_damping import STATED, stated_damping
 from sosolve.model.system import (
     SENSORS,
@@ -42,16 +50,6 @@ from sosolve.monitor import Monitor
 _SQUARE_ROLES = ("stiffness", "mass", "damping", "structural_damping", "A", "E")
 
 
-class _LoggingMonitor(Monitor):
-    """Tells Python callers what the command line would print."""
-
-    def show(self, kind: str, text: str) -> None:
-        if kind == "warning":
-            warnings.warn(text, stacklevel=2)
-        elif kind == "note":
-            logging.getLogger("sosolve").info(text)
-
-
 def load(model: str | os.PathLike[str] | None = None, **options: Any) -> System:
     """Read a model as `sosolve run` does. Not collective.
 
@@ -64,7 +62,7 @@ def load(model: str | os.PathLike[str] | None = None, **options: Any) -> System:
     if unknown := sorted(options.keys() - set(known)):
         raise InputError(f"load() has no option {unknown[0]}. It takes {', '.join(known)}.")
     path: Any = model
-    return load_model(ModelSource(path, **options), _LoggingMonitor())
+    return load_model(ModelSource(path, **options), LoggingMonitor())
 
 
 def read_matrix(spec: str | os.PathLike[str], *, triangle: str = "auto") -> Any:
@@ -73,7 +71,7 @@ def read_matrix(spec: str | os.PathLike[str], *, triangle: str = "auto") -> Any:
     A square sparse matrix with one triangle listed is completed, unless `triangle` is "keep".
     Raises InputError if the file cannot be read, or does not tell which matrix is meant.
     """
-    source, monitor = ModelSource(stiffness=os.fspath(spec), triangle=triangle), _LoggingMonitor()
+    source, monitor = ModelSource(stiffness=os.fspath(spec), triangle=triangle), LoggingMonitor()
     terms = []
     for term in parse_sum(source.stiffness or ""):
         contents = read_contents(term.path or Path(str(term.variable)), monitor)
@@ -129,9 +127,11 @@ def _example(spec: str) -> System:
 
 def _from_second_order(gathering: Gathering, need_ports: bool) -> SecondOrderSystem:
     source, model, monitor = gathering.source, gathering.model, gathering.monitor
-    square, port_matrices, dofs = _fitted(gathering, gathering.second_order(need_mass=need_ports))
-    size = square["stiffness"].shape[0]
-    ports = Ports(source, size, dofs, need_ports and not source.interface, monitor)
+    square, port_matrices, rows = _fitted(gathering, gathering.second_order(need_mass=need_ports))
+    size, dofs = rows.size, rows.dofs
+    ports = Ports(source, rows, need_ports and not source.interface)
+    options = ("interface", "force", *SENSOR_OPTIONS.values())
+    rows.tell_rows({option: getattr(source, option) for option in options})
     if "mass" not in square:
         monitor.note("There is no mass matrix. Give --mass FILE, or --mass identity if M = I.")
     values = {role: matrix.values for role, matrix in square.items()}
@@ -148,7 +148,9 @@ def _from_second_order(gathering: Gathering, need_ports: bool) -> SecondOrderSys
         "name": _name(gathering),
     }
     system = (
-        SecondOrderSystem(**arguments) if dofs is None else LabelledSystem(**arguments, dofs=dofs)
+        SecondOrderSystem(**arguments)
+        if dofs is None
+        else LabelledSystem(**arguments, dofs=dofs, facts=rows.facts)
     )
     return with_interface(system, source.interface, ports)
 
@@ -156,7 +158,7 @@ def _from_second_order(gathering: Gathering, need_ports: bool) -> SecondOrderSys
 def _from_first_order(gathering: Gathering, need_ports: bool) -> System:
     """A state-space model; in companion form, the second-order model that it stands for."""
     source, monitor = gathering.source, gathering.monitor
-    square, port_matrices, _ = _fitted(gathering, gathering.first_order())
+    square, port_matrices, rows = _fitted(gathering, gathering.first_order())
     physical = source.lists_inputs or source.lists_outputs or source.Cv or source.Ca
     supported = source.constraints or source.interface or source.rigid_modes is not None
     damped = source.structural_damping or any(getattr(source, n) is not None for n in STATED)
@@ -164,7 +166,7 @@ def _from_first_order(gathering: Gathering, need_ports: bool) -> System:
     of_states = replace(
         source, force=(), displacement=(), velocity=(), acceleration=(), base_acceleration=()
     )
-    ports = Ports(of_states, square["A"].shape[0], None, need_ports, monitor)
+    ports = Ports(of_states, replace(rows, dofs=None), need_ports)
     port_matrices = {role: each for role, each in port_matrices.items() if role not in ("Cv", "Ca")}
     arguments = _port_arguments(gathering, ports, port_matrices, None)
     E = square["E"].values if "E" in square else None
@@ -202,8 +204,8 @@ def _second_order_form(system: FirstOrderSystem, monitor: Monitor) -> SecondOrde
 
 def _fitted(
     gathering: Gathering, parts: Parts
-) -> tuple[dict[str, StoredMatrix], dict[str, StoredMatrix], Array | None]:
-    """The square matrices on common rows, the port matrices, and the DOFs of those rows."""
+) -> tuple[dict[str, StoredMatrix], dict[str, StoredMatrix], PortRows]:
+    """The square matrices on common rows, the port matrices, and what those rows are."""
     source, monitor = gathering.source, gathering.monitor
     _tell_roles(gathering, parts)
     parts = conventions.settle_index_base(parts, source.index_base)
@@ -225,8 +227,10 @@ def _fitted(
         dofs = mapped
     elif dofs is None:
         dofs = stored_dofs(gathering.model, size, monitor)
+    square, facts = (square, NodeFacts()) if "A" in square else with_decks(gathering, square, dofs)
+    rows = PortRows(size, dofs, facts, monitor)
     totals = {role: summed(terms) for role, terms in square.items()}
-    return totals, {role: summed(terms) for role, terms in parts.items()}, dofs
+    return totals, {role: summed(terms) for role, terms in parts.items()}, rows
 
 
 def _with_triangles(gathering: Gathering, square: Parts) -> Parts:
@@ -274,7 +278,8 @@ def _tell_roles(gathering: Gathering, parts: Parts) -> None:
         for note in (note for matrix in parts.get(role, []) for note in matrix.notes):
             monitor.note(note)
     square = (gathering.size, gathering.size)
-    idle = [n for n, m in model.matrices.items() if m.shape == square and n not in gathering.used]
+    used = {*gathering.used, *STORED}
+    idle = [n for n, m in model.matrices.items() if m.shape == square and n not in used]
     if idle and gathering.size > 1 and "A" not in parts:
         text = f"Not used, although {dimensions(square)}: {', '.join(idle)} in {model.origin}."
         is_damped = any(getattr(gathering.source, name) is not None for name in STATED[1:])

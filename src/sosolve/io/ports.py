@@ -12,9 +12,10 @@ import scipy.sparse
 from sosolve.arrays import Array, Sparse
 from sosolve.dense.model import to_array
 from sosolve.errors import InputError
-from sosolve.io.base_motion import base_axes, inertia_loads, rigid_translations
+from sosolve.io.base_motion import axis_columns, base_axes, inertia_loads, rigid_translations
 from sosolve.io.contents import StoredMatrix, dimensions, is_hypersparse
-from sosolve.io.dofs import align, find_row
+from sosolve.io.dofs import align
+from sosolve.io.port_rows import PortRows
 from sosolve.io.source import SENSOR_OPTIONS, ModelSource
 from sosolve.model.system import SENSORS, System, real_matrix, whole
 from sosolve.monitor import Monitor
@@ -38,13 +39,19 @@ def is_zero(matrix: Any) -> bool:
 
 @dataclass(frozen=True)
 class Ports:
-    """Makes the port matrices of a model with `size` unknowns, labelled by `dofs`."""
+    """Makes the port matrices of a model whose unknowns `rows` knows."""
 
     source: ModelSource
-    size: int
-    dofs: Array | None
+    rows: PortRows
     required: bool
-    monitor: Monitor
+
+    @property
+    def size(self) -> int:
+        return self.rows.size
+
+    @property
+    def monitor(self) -> Monitor:
+        return self.rows.monitor
 
     def inputs(self, stored: StoredMatrix | None, names: Sequence[str], M: Any) -> dict[str, Any]:
         """`B` and `input_names`, as keyword arguments of a system. Any base comes last."""
@@ -70,7 +77,7 @@ class Ports:
         else:
             B, names = scipy.sparse.csr_matrix((self.size, 1)), _PLACEHOLDER
         if axes:
-            loads = inertia_loads(M, rigid_translations(axes, self.dofs), self.monitor)
+            loads = inertia_loads(M, rigid_translations(axes, self.rows.map), self.monitor)
             names = names or [f"u{column + 1}" for column in range(B.shape[1])]
             names = [*names, *(f"base acceleration {axis}" for axis in axes)]
             B = scipy.sparse.hstack([scipy.sparse.csr_matrix(B), scipy.sparse.csr_matrix(loads)])
@@ -118,7 +125,13 @@ class Ports:
                 )
             D[:, : given.shape[1]] = given
         if axes and "Ca" in ports:
-            D[:, -len(axes) :] += ports["Ca"] @ rigid_translations(axes, self.dofs)
+            shares = ports["Ca"] @ rigid_translations(axes, self.rows.map)
+            # Named DOFs come last. Their constrained nodes have no rows, but move with the base.
+            for row, dof in enumerate(wanted := self.source.acceleration):
+                shares[row - len(wanted)] = self.rows.read("acceleration", dof)[1][
+                    axis_columns(axes)
+                ]
+            D[:, -len(axes) :] += shares
         return D if D.any() else None
 
     def constraints(self, stored: StoredMatrix | None) -> Any:
@@ -147,9 +160,7 @@ class Ports:
 
     def selection(self, option: str, wanted: Sequence[str]) -> Sparse:
         """A row for each DOF: it reads that motion, and its transpose is the unit force there."""
-        rows = [find_row(option, dof, self.size, self.dofs) for dof in wanted]
-        ones = (np.ones(len(rows)), (np.arange(len(rows)), rows))
-        return scipy.sparse.csr_matrix(ones, (len(rows), self.size))
+        return scipy.sparse.vstack([self.rows.read(option, dof)[0] for dof in wanted], "csr")
 
     def _oriented(self, role: str, stored: StoredMatrix) -> Any:
         """The matrix with the unknowns along the rows for B, and along the columns otherwise."""
@@ -184,8 +195,8 @@ class Ports:
             )
         for note in stored.notes:
             self.monitor.note(note)
-        if stored.dofs is not None and self.dofs is not None:
-            values = align(stored, self.dofs, square=False).values
+        if stored.dofs is not None and self.rows.dofs is not None:
+            values = align(stored, self.rows.dofs, square=False).values
             return values.T if axis else values
         if not stored.open_ended or stored.shape[0] > self.size:
             return stored.values

@@ -25,6 +25,8 @@ MATRIX_OPTIONS = (
 SENSOR_OPTIONS = {"Cp": "displacement", "Cv": "velocity", "Ca": "acceleration"}
 TRIANGLE_RULES = ("auto", "mirror", "keep")
 EXAMPLE_PREFIX = "example:"
+#: In place of a deck's path, to leave the one beside the matrices unread.
+NO_DECK = "none"
 
 _FACTOR = re.compile(r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*\*\s*(.+)")
 _VARIABLE = re.compile(r"[A-Za-z_]\w*")
@@ -38,8 +40,9 @@ class ModelSource:
     """A model file, folder or `example:NAME[:SIZE]`, and the options that override it.
 
     A matrix is `FILE`, `FILE:VARIABLE`, a `VARIABLE` of the model, `identity`, `none`, or a sum
-    such as `Ke + 3.5e5*Kv - imag(D)`. A DOF is a 1-based row or `NODE:COMPONENT`. `triangle` and
-    `index_base` settle what a file leaves open; a message asks for them when they are needed.
+    such as `Ke + 3.5e5*Kv - imag(D)`. A DOF is a 1-based row, `NODE:COMPONENT`, `SET:COMPONENT`,
+    or `A~B` for A minus B. `triangle` and `index_base` settle what a file leaves open; a message
+    asks for them when they are needed.
     """
 
     model: str | None = None
@@ -68,10 +71,14 @@ class ModelSource:
     D: str | None = None
     base_acceleration: tuple[str, ...] = ()
     interface: tuple[str, ...] = ()
+    sets: tuple[str, ...] = ()
+    deck: str | None = None
 
     def __post_init__(self) -> None:
-        for name in ("model", *MATRIX_OPTIONS, "dof_map"):
+        for name in ("model", *MATRIX_OPTIONS, "dof_map", "deck"):
             object.__setattr__(self, name, _text(name, getattr(self, name)))
+        files = self.sets if isinstance(self.sets, list | tuple) else [self.sets]
+        object.__setattr__(self, "sets", tuple(filter(None, (_text("sets", f) for f in files))))
         for name in ("force", *SENSOR_OPTIONS.values(), "base_acceleration", "interface"):
             object.__setattr__(self, name, _dof_strings(getattr(self, name)))
         # Nonsense is refused before a large model is read.
@@ -103,7 +110,9 @@ class ModelSource:
         for name in ("model", "dof_map"):
             if (spec := getattr(self, name)) and not spec.startswith(EXAMPLE_PREFIX):
                 changes[name] = str(Summand(*split_variable(spec, base)))
-        return replace(self, **changes)
+        if self.deck not in (None, NO_DECK):
+            changes["deck"] = str(base / str(self.deck))
+        return replace(self, sets=tuple(str(base / file) for file in self.sets), **changes)
 
 
 @dataclass(frozen=True)
@@ -194,4 +203,5 @@ def _dof_strings(given: Any) -> tuple[str, ...]:
     if given is None:
         return ()
     items = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    return tuple(word for item in items for word in str(item).replace(",", " ").split())
+    text = re.sub(r"\s*~\s*", "~", " ".join(map(str, items)))
+    return tuple(text.replace(",", " ").split())

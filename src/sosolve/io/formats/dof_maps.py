@@ -25,6 +25,8 @@ from sosolve.monitor import Monitor
 COMPANION_SUFFIXES = (".mapping", ".dof")
 
 _CALCULIX = re.compile(r"([0-9]+)\.([0-9]{1,2})")
+#: The name of its map, which gives one label to all the nodes that it makes of a shell's or beam's.
+_CALCULIX_MAP = re.compile(r"\.dof(\.\w+)?($| \(beside )")
 _WORD = re.compile(r'[^\s,;:"]+')
 _EMPTY_CELL = re.compile(r'(?:^|[,;])[\s"]*[,;][\s",;]*[^\s",;]')
 _MISSING = re.compile(r"#.*|na|nan|null|none", re.IGNORECASE)
@@ -131,7 +133,9 @@ def _dof(text: Text, line: Line, words: list[str]) -> list[float | None]:
     return row
 
 
-def dofs_of_table(origin: str, table: Array, size: int, monitor: Monitor) -> Array:
+def dofs_of_table(
+    origin: str, table: Array, size: int, monitor: Monitor, distinct: bool = True
+) -> Array:
     """The labels of `size` rows from a table of nodes, of DOFs, or of row numbers and DOFs."""
     table = table.reshape(-1, 1) if table.ndim < 2 or (1 in table.shape and size > 1) else table
     count, width = table.shape
@@ -157,7 +161,8 @@ def dofs_of_table(origin: str, table: Array, size: int, monitor: Monitor) -> Arr
         table = table[np.argsort(table[:, 0])]
         if table[0, 0] not in (0, 1) or (np.diff(table[:, 0]) != 1).any():
             raise InputError(f"The first column of {origin} must number the rows from 1 to {size}.")
-    return row_labels(origin, table[:, -2], table[:, -1])
+    distinct = distinct and not _CALCULIX_MAP.search(origin)
+    return row_labels(origin, table[:, -2], table[:, -1], distinct)
 
 
 def table_of_matrix(matrix: StoredMatrix) -> Array:
@@ -169,7 +174,8 @@ def stored_dofs(contents: Contents, size: int, monitor: Monitor) -> Array | None
     """The labels that a model file holds as a variable."""
     for name in filter(None, map(contents.find, _VARIABLES)):
         if (matrix := contents.matrices[name]).shape == (size, 2):
-            return dofs_of_table(matrix.origin, table_of_matrix(matrix), size, monitor)
+            table = table_of_matrix(matrix)
+            return dofs_of_table(matrix.origin, table, size, monitor, distinct=not matrix.complete)
     return None
 
 

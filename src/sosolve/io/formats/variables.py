@@ -11,6 +11,7 @@ import scipy.sparse
 from sosolve.errors import InputError
 from sosolve.io.contents import Contents, StoredMatrix
 from sosolve.io.dofs import unpack
+from sosolve.io.node_map import facts_of
 from sosolve.io.ports import has_inputs, has_outputs
 from sosolve.model.system import SENSORS, FirstOrderSystem, System, whole
 
@@ -18,7 +19,7 @@ from sosolve.model.system import SENSORS, FirstOrderSystem, System, whole
 FORMAT_VERSION = 2
 VERSION_VARIABLE = "sosolve_format_version"
 #: What a reader of version 1 would overlook, as it would a complex K. Other files stay at 1.
-_SINCE_2 = {"Ca", "D", "modal_damping", "loss_factor", "structural_damping"}
+_SINCE_2 = {"Ca", "D", "modal_damping", "loss_factor", "structural_damping", "nodal_dofs"}
 
 
 def versioned(variables: Mapping[str, Any]) -> dict[str, Any]:
@@ -52,6 +53,7 @@ def variables_of(system: System) -> dict[str, Any]:
         variables["rigid_modes"] = np.array([float(count)])
     if (dofs := getattr(system, "dofs", None)) is not None:
         variables["dofs"] = unpack(dofs)
+    variables |= facts_of(system).variables()
     if system.name:
         variables["name"] = (system.name,)
     return versioned(variables)
