@@ -143,7 +143,7 @@ class PortRows:
         if isinstance(nodes, str) or not nodes.size:
             cause = nodes if isinstance(nodes, str) else "it is empty. Choose another"
             raise InputError(f"{given} cannot use the set {name}: {cause}.")
-        return nodes
+        return np.unique(nodes)
 
     def _tell_of_set(self, word: str, count: int, motions: Sparse) -> None:
         effect = "Their share of a force goes into the supports, and in a mean they count as zero."

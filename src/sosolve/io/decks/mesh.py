@@ -35,6 +35,7 @@ class DeckMesh:
     nodes: Array
     points: Array
     blocks: list[ElementBlock] = field(default_factory=list)
+    #: As listed, with any repeats.
     node_sets: NodeSets = field(default_factory=dict)
     element_sets: NodeSets = field(default_factory=dict)
 
@@ -55,7 +56,7 @@ class DeckMesh:
 
     def nodes_of(self, elements: Array) -> Array:
         used = [block.nodes[np.isin(block.numbers, elements)].ravel() for block in self.blocks]
-        return _joined(used)
+        return np.unique(_joined(used))
 
 
 def read_mesh(cards: Sequence[Card]) -> DeckMesh:
@@ -141,4 +142,4 @@ def _add(sets: NodeSets, name: str | None, parts: Sequence[Array | str]) -> None
 
 
 def _joined(parts: Sequence[Array | str]) -> Array:
-    return np.unique(np.concatenate([np.empty(0, np.int64), *parts]))
+    return np.concatenate([np.empty(0, np.int64), *parts])

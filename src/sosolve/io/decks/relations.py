@@ -74,7 +74,7 @@ class Relations:
 
     def _places(self, card: Card, cell: str) -> Array:
         """Sets may hold numbers that are no nodes, as GENERATE makes them."""
-        places = self.mesh.places(self.mesh.named(card, cell))
+        places = self.mesh.places(np.unique(self.mesh.named(card, cell)))
         return places[places >= 0]
 
     def _one(self, card: Card, cell: str) -> int:
@@ -192,7 +192,12 @@ class Relations:
         reference = self._one(card, ",".join(map(str, self.mesh.nodes_of(elements))))
         weights: Equation = {}
         for name, *cells in card.rows():
-            (weight,) = card.reals(cells, 1)
+            (weight,), listed = card.reals(cells, 1), self.mesh.named(card, name)
+            if (
+                np.unique(listed).size < listed.size
+            ):  # Whether it counts twice is up to the version.
+                self.unread.add("*DISTRIBUTING COUPLING on a set that lists a node twice")
+                return
             for place in self._places(card, name).tolist():
                 weights[place] = weights.get(place, 0) + weight
         weights[reference] = weights.get(reference, 0) - sum(weights.values())
