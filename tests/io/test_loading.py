@@ -303,8 +303,7 @@ def test_first_order_models(mat):
     assert_has(load(mat(A=A, **ports), velocity=3, rayleigh=(1, 0)), B=B, Cp=None, Cv=C)
     assert_has(load(mat(A=A, **ports), first_order=True), A=A, E=None, **ports)
     assert_has(load(mat(A=-K, E=M, B=B, C=C)), A=-K, E=M)
-    with pytest.raises(InputError, match="feedthrough"):
-        load(mat(A=A, D=np.ones((1, 2)), **ports))
+    assert_has(load(mat(A=A, D=np.ones((1, 2)), **ports)), K=K, D=np.ones((1, 2)))
     with pytest.raises(InputError, match="no forces"):
         load(mat(A=-K, B=B, C=C), force=1)
 

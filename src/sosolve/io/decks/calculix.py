@@ -97,6 +97,14 @@ def _misfit(expansion: Expansion, dofs: Array) -> str:
         return f"it constrains {label(held[0])}, which has a row"
     if (odd := mesh.nodes[expansion.counts.any(axis=1) & ~expansion.is_expanded]).size:
         return f"node {odd[0]} has the rows of a shell or a beam"
+    is_told = relations.is_tied()
+    is_told[places[places >= 0], expansion.axes[places >= 0].clip(0, 5)] = True
+    is_told = (is_told | relations.fixed)[:, :3]
+    is_told[expansion.is_plane, 2] = True
+    solids = [block.nodes.ravel() for block in mesh.blocks if block.type.startswith("C3D")]
+    has_rows = expansion.is_expanded | np.isin(mesh.nodes, np.concatenate([[], *solids]))
+    if not relations.unread and (lost := np.argwhere(~is_told & has_rows[:, None])).size:
+        return f"it leaves {mesh.nodes[lost[0, 0]]}:{lost[0, 1] + 1} free, which has no row"
     return ""
 
 

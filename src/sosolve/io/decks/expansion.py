@@ -116,9 +116,7 @@ class Expansion:
         rows = (self.places >= 0) & (self.axes >= 0) & (self.axes < 3)
         totals = np.zeros((len(self.width), 3), int)
         np.add.at(totals, (self.places[rows], self.axes[rows]), 1)
-        is_linked = np.zeros((relations.count, 6), bool)
-        is_linked.flat[[slot for terms in relations.equations for slot in terms]] = True
-        is_linked = is_linked[: len(totals), :3] | self.member[:, [Family.PLAIN]]
+        is_linked = relations.is_tied()[:, :3] | self.member[:, [Family.PLAIN]]
         is_loaded = relations.loaded[:, :3]
         is_linked |= is_loaded | (relations.is_local & is_loaded.any(axis=1))[:, None]
         is_free = ~relations.fixed[:, :3] | relations.is_local[:, None]

@@ -98,8 +98,8 @@ def _with_deck(
     monitor: Monitor,
 ) -> tuple[Parts, NodeFacts]:
     cards: Sequence[Card] = read_cards(path)
-    known = stored.map
-    if is_calculix or any(map(calculix.is_export, cards)):
+    known, is_calculix = stored.map, is_calculix or any(map(calculix.is_export, cards))
+    if is_calculix:
         cards = calculix.until_export(cards)
         mesh = read_mesh(cards)
         sets = mesh.node_sets
@@ -112,7 +112,8 @@ def _with_deck(
         if known is None and dofs is not None:
             known = _abaqus_map(cards, dofs)
     is_turned = any(card.keyword == "TRANSFORM" for card in cards)
-    local = " At nodes with a *TRANSFORM, NODE:COMPONENT is in its directions." * is_turned
+    meaning = "is in its directions" if is_calculix else "is as Abaqus labels it, and may be local"
+    local = f" At nodes with a *TRANSFORM, NODE:COMPONENT {meaning}." * is_turned
     monitor.note(f"Read the deck {path}.{local}")
     return square, NodeFacts(known, stored.sets | sets, path.absolute())
 
@@ -147,7 +148,9 @@ def _abaqus_map(cards: Sequence[Card], dofs: Array) -> NodeMap | None:
     if not ties and "TRANSFORM" not in keywords:
         return None
     known = NodeMap.of_labels(dofs)
-    turned = "the deck has a *TRANSFORM, and so rows in other directions. Give the load -M r as --B"
+    turned = (
+        "the deck has a *TRANSFORM, so rows may have other directions. Give the load -M r as --B"
+    )
     tied = (
         f"it has no row, being constrained or tied by the deck's {', '.join(ties)}. Choose another"
     )

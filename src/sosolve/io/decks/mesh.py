@@ -109,7 +109,9 @@ def _read_set(card: Card, mesh: DeckMesh) -> None:
         found = _members(card, card.parameters["ELSET"], mesh.element_sets)
         parts = [found if isinstance(found, str) else mesh.nodes_of(found)]
     elif "GENERATE" in card.parameters:
-        parts = [_range(card, row) for row in card.rows()]
+        ranges = _joined([_range(card, row) for row in card.rows()])
+        # A range may run over gaps in the numbering.
+        parts = [ranges[mesh.places(ranges) >= 0] if key == "NSET" and mesh.nodes.size else ranges]
     else:
         cells = card.cells()
         parts = [np.array([int(cell) for cell in cells if is_whole(cell)], np.int64)]

@@ -20,12 +20,13 @@ def read_list(text: Text) -> Array:
     lines = list(data_lines(text, 0))
     titles: list[str] = []
     while lines and _is_title(lines[0]):
-        titles = cells(lines.pop(0).text)
+        above = cells(lines.pop(0).text)
+        titles = titles if "node" in map(kind_of, titles) else above  # Units may follow.
     if lines and not titles:
         titles = next((cells(line.text) for line in [*text.lines(0, lines[0].start)][-1:]), [])
         titles = titles if "node" in map(kind_of, titles) and len(titles) > 1 else []
     rows = [_WORD.findall(line.text) for line in lines]
-    column = _column(text, titles, rows)
+    column = _column(text, titles, max((len(cells(line.text)) for line in lines), default=1))
     nodes = []
     for line, words in zip(lines, rows, strict=True):
         if column is not None and len(cells(line.text)) > 1:
@@ -52,17 +53,16 @@ def _is_title(line: Line) -> bool:
     )
 
 
-def _column(text: Text, titles: list[str], rows: list[list[str]]) -> int | None:
+def _column(text: Text, titles: list[str], width: int) -> int | None:
     """Which column has the nodes, or None if all have."""
-    width = max(map(len, rows), default=1)
     if width == 1 or not titles:
         return None
     # R leaves out the title of its index.
     kinds = [kind_of(title) for title in [""] * (width == len(titles) + 1) + titles]
-    if len(kinds) != width:
-        return None
-    if kinds.count("node") == 1:
+    if kinds.count("node") == 1 and len(kinds) > 1:
         return kinds.index("node")
+    if len(kinds) < width:
+        return None
     if kinds[0] == "index" and width == 2:
         return 1
     raise InputError(f"Which column of {text.origin} has the nodes is not clear. {_CURE}")

@@ -69,11 +69,17 @@ class Relations:
         for place, axis in np.argwhere(self.fixed[:, :3] & self.is_local[:, None]):
             self.equations.append(dict(self._along(place, axis, 1.0)))
 
+    def is_tied(self) -> Array:
+        """For each node of the mesh, which of its six DOFs are in an equation."""
+        found = np.zeros((self.count, 6), bool)
+        found.flat[[slot for terms in self.equations for slot in terms]] = True
+        return found[: len(self.mesh.nodes)]
+
     def _all(self, *keywords: str) -> Iterator[Card]:
         return (card for card in self.cards if card.keyword in keywords)
 
     def _places(self, card: Card, cell: str) -> Array:
-        """Sets may hold numbers that are no nodes, as GENERATE makes them."""
+        """Numbers that are no nodes are passed over, as CalculiX does."""
         places = self.mesh.places(np.unique(self.mesh.named(card, cell)))
         return places[places >= 0]
 

@@ -151,6 +151,11 @@ def dofs_of_table(
         )
         components = np.tile(np.arange(1, per_node + 1), count)
         return row_labels(origin, np.repeat(table[:, 0], per_node), components)
+    if size == 2 * count and _CALCULIX_MAP.search(origin):
+        raise InputError(
+            f"{origin} labels half the rows, as CalculiX's export of a nodal diameter does. Such "
+            "a sector is no model of the whole; export it without *SELECT CYCLIC SYMMETRY MODES."
+        )
     if count != size or width not in (2, 3):
         raise InputError(
             f"The DOF map {origin} is {dimensions(table.shape)}, but the matrix has {size:,} rows. "
