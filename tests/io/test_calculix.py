@@ -30,6 +30,7 @@ SPREAD = (
 KINEMATIC = f"{HUB}*SURFACE,NAME=END\n13,S4\n14,S4\n15,S4\n16,S4\n"
 KINEMATIC += "*COUPLING,REF NODE=9001,SURFACE=END,CONSTRAINT NAME=C\n*KINEMATIC\n1,3\n"
 CHAIN = "*EQUATION\n2\n854,3,1.,810,3,-1.\n3\n810,3,2.,814,3,-1.,\n850,3,-1.\n"
+FIRST = "*EQUATION\n2\n3,1,1.,1,1,-1.\n"
 SKEW = "*TRANSFORM,NSET=TIP\n1,1,0.3,-1,1,0\n*BOUNDARY\nTIP,2\n"
 ROUND = "*TRANSFORM,NSET=NODES,TYPE=C\n0,0,0,1,0,0\n"
 PORTS = {"force": 1, "displacement": 1}
@@ -103,7 +104,7 @@ CASES = {
     "hinged edge": (sheet("S8R", supports="ROOT,1,3\nTIP,3"), "85:5", THICKNESS),
     "cylindrical": (sheet("S4", curved, "ROOT,1,6\nTIP,1") + ROUND, "65:1", PRINTED),
     "tied shell": (sheet("S4") + "*EQUATION\n2\n87,3,1.,81,3,-2.\n", "87:3", PRINTED),
-    "first node tied": (sheet("S4", supports="TIP,1,6") + "*EQUATION\n2\n3,1,1,1,1,-1\n", "3:1", PRINTED),
+    "first node tied": (sheet("S4", supports="TIP,1,6") + FIRST, "3:1", PRINTED),
     "plane stress": (sheet("CPS8", supports="ROOT,1,2"), "87:2", PRINTED),
     "plane strain": (sheet("CPE3", supports="ROOT,1,2"), "87:1", PRINTED),
     "axisymmetric": (sheet("CAX8", supports="ROOT,1,2"), "87:2", SECTOR),
@@ -216,7 +217,7 @@ def test_without_the_deck_rows_serve_and_the_doubts_are_told(tmp_path):
     files = export(tmp_path, sheet("CAX4", supports="ROOT,1,2"))
     with pytest.warns(UserWarning, match="180 times"):
         sector = sosolve.load(**files, **PORTS, deck="none")
-    assert_allclose(180 * dense(sector.M), dense(sosolve.load(tmp_path / "job", **PORTS).M))
+    assert_allclose(180 * dense(sector.M), dense(sosolve.load(tmp_path / "job.inp", **PORTS).M))
 
 
 @pytest.mark.parametrize("name", ["model.sosolve", "model.mat", "model.npz"])

@@ -102,6 +102,8 @@ def load_model(source: ModelSource, monitor: Monitor, need_ports: bool = True) -
         model = contents_of_system(example, source.model)
     elif source.model:
         path, struct = split_variable(source.model)
+        if path.suffix.lower() == ".inp" and path.with_suffix(".sti").is_file():
+            path = path.with_suffix("")  # CalculiX's deck stands for what it has exported.
         model = read_contents(path, monitor, not source.dof_map)
         model = model if struct is None else model.within(struct)
     else:

@@ -156,6 +156,9 @@ def knot_rotations(expansion: Expansion, spoken_for: Array) -> dict[int, int]:
         is_last = gap == others.size and not (is_mixed or relations.unread)
         if runs.size == here.size or (is_last and runs.size > here.size):
             for knot, run in zip(here, runs, strict=False):
-                if is_pair[run] and not relations.fixed[knot, 3:].all():
+                # CalculiX ignores a knot's *TRANSFORM for moments, so its axes would be in doubt.
+                if is_pair[run] and not (
+                    relations.fixed[knot, 3:].all() or relations.is_local[knot]
+                ):
                     found[int(knot)] = int(added[starts[run]])
     return {} if relations.unread - {"*TIE"} else found
