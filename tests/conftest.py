@@ -58,7 +58,7 @@ def forget_mpi_variables():
 
 def unavailable(reason):
     if os.environ.get("CI", "").lower() == "true" and not SCIPY_ON_PURPOSE:
-        pytest.fail(f"CI must test PETSc and MPI. {reason}", pytrace=False)
+        pytest.fail(f"CI must run this test. {reason}", pytrace=False)
     pytest.skip(reason)
 
 

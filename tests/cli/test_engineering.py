@@ -270,3 +270,25 @@ def test_the_abaqus_input_has_every_digit(superelement):
             read[i, j] = read[j, i] = value
         assert np.array_equal(read, matrix)
     assert len(blocks) == 5 and "STRUCTURAL DAMPING=SOSOLVE_F" in blocks[-1]
+
+
+def test_a_built_in_solid_can_be_shaken(sosolve):
+    ports = ["--base-acceleration", "Z", "--acceleration", "96:3", "--band", 0, 20]
+    assert sosolve("run", "example:solid", *ports, "--order", 3).status == 0
+    assert transfer(stored(), 0.1).item() == pytest.approx(1, abs=1e-5)
+
+
+def test_files_of_format_2_still_open(sosolve):
+    """Two masses with a loss factor of 0.04 and 2 % modal damping, and one acceleration."""
+    kept = Path(__file__).parent / "format_2"
+    K = 1e3 * np.array([[2.0, -1.0], [-1.0, 1.0]])
+    full = package.SecondOrderSystem(
+        np.diag([1.0, 2.0]), None, K, [0, 1], Ca=[1, 0], D=[[0.5]], loss_factor=0.04,
+        modal_damping=0.02,
+    )  # fmt: skip
+    exact = all_modes.AllModes(full)
+    for name in ("model.sosolve", "rom.mat"):
+        found = package.frequency_response(package.load(kept / name), [3.0])
+        np.testing.assert_allclose(found, exact.transfer([3.0]), rtol=1e-9)
+    assert sosolve("verify", kept).status == 0
+    np.testing.assert_allclose(package.recover(kept, frequency=3).values, exact.states([3.0]))

@@ -153,6 +153,8 @@ class FrequencyError(ErrorMeasure):
         inside = self._omega[self._omega >= low]
         most = max(300, min(1200, CURVE_ENTRIES // math.prod(self._ports)))
         omega = np.union1d(np.geomspace(low, high, 240), inside[:: 1 + len(inside) // most])
+        resonances = self.reference.poles.imag
+        omega = np.union1d(omega, resonances[(low < resonances) & (resonances < high)][:most])
         points = self._points(omega)
         full, reduced = self.reference.transfer(points), model.transfer(points)
         return Curves("frequency", omega / (2 * math.pi), full, reduced)

@@ -74,7 +74,8 @@ class Job:
     def settings(self) -> Settings:
         chosen = {name: self.values[name] for name in _PLAIN_SETTINGS if name in self.values}
         range_ = make_range(self.values.get("band"), self.values.get("window"))
-        return Settings(range=range_, signal=signals_from(self.values.get("signal")), **chosen)
+        signals, interface = signals_from(self.values.get("signal")), self.values.get("interface")
+        return Settings(range=range_, signal=signals, interface=tuple(interface or ()), **chosen)
 
     def source(self) -> ModelSource:
         if not names_model(self.values):

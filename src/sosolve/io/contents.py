@@ -58,8 +58,6 @@ class Contents:
     texts: dict[str, tuple[str, ...]] = field(default_factory=dict)
     #: The variable that the file's bare name stands for, if the others only accompany it.
     main: str | None = None
-    #: Reasons to distrust a model made from this file.
-    warnings: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, matrix: StoredMatrix) -> Contents:

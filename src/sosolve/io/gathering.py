@@ -120,6 +120,8 @@ class Gathering:
                 self.files[key] = read_contents(term.path, self.monitor, not self.source.dof_map)
             contents = self.files[key]
         name = choose(contents, term.variable, role)
+        if name == contents.find("KGG") and (G := contents.find("constraints")):
+            self.parts.setdefault("constraints", [contents.matrices[G]])  # a g-set needs them
         if contents is self.model:
             self.used.add(name)
         return scaled(contents.matrices[name], term)

@@ -13,11 +13,12 @@ import scipy.sparse
 
 from sosolve.dense.model import to_array
 from sosolve.errors import InputError
+from sosolve.examples.mesh import MeshRows
 from sosolve.io import conventions
 from sosolve.io.contents import Contents, StoredMatrix, dimensions
 from sosolve.io.conventions import Parts
 from sosolve.io.decks.finding import with_decks
-from sosolve.io.dofs import LabelledSystem
+from sosolve.io.dofs import LabelledSystem, pack
 from sosolve.io.formats.detection import read_contents, read_dof_map
 from sosolve.io.formats.dof_maps import stored_dofs
 from sosolve.io.formats.variables import contents_of_system
@@ -227,6 +228,8 @@ def _fitted(
                 "them. Leave out --dof-map."
             )
         dofs = mapped
+    elif isinstance(next(iter(square.values()))[0].values, MeshRows):
+        dofs = pack(np.arange(size) // 3 + 1, np.arange(size) % 3 + 1)
     elif dofs is None:
         dofs = stored_dofs(gathering.model, size, monitor)
     square, facts = (square, NodeFacts()) if "A" in square else with_decks(gathering, square, dofs)

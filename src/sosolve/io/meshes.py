@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,20 +12,41 @@ import scipy.sparse
 from sosolve.arrays import Array, Sparse
 from sosolve.errors import InputError
 from sosolve.examples.mesh import MeshRows
+from sosolve.io.decks.cards import read_cards
+from sosolve.io.decks.mesh import read_mesh
 from sosolve.io.nodal import deck_path, nodal_translations
 from sosolve.model.system import System
 from sosolve.monitor import Monitor
 
 #: Point data that holds node numbers, in lower case and without underscores.
 _NUMBER_NAMES = ("node", "nodeid", "nodeids", "globalnodeid", "ansysnodenum", "id", "ids")
+#: By the start of a deck's element type and by its nodes. Springs and masses are not drawn.
+_SHAPES = {
+    "C3D": {
+        4: "tetra",
+        10: "tetra10",
+        6: "wedge",
+        15: "wedge",
+        8: "hexahedron",
+        20: "hexahedron20",
+    },
+    r"S\d|CPS|CPE|CAX|M3D": {3: "triangle", 6: "triangle6", 4: "quad", 8: "quad8"},
+    r"B\d|T\dD": {2: "line", 3: "line3"},
+}
+#: A deck has a beam's middle node second. meshio has no wedge of 15 nodes.
+_ORDERS: dict[str, Any] = {"line3": [0, 2, 1], "wedge": slice(6)}
+
+_Mesh = tuple[Array, list[tuple[str, Array]], Array]
 
 
 class Geometry(NamedTuple):
     points: Array
-    #: meshio's blocks, or pairs of a cell type and the cells' points.
-    cells: list[Any]
+    #: meshio's type of each block of cells, and their points.
+    cells: list[tuple[str, Array]]
     #: From the unknowns to X, Y and Z of each point in turn.
     motion: Sparse
+    #: The points whose motion the matrices do not tell.
+    unknown: Array | bool = False
 
 
 def meshio() -> Any:
@@ -56,8 +78,14 @@ def geometry_of(system: System, mesh: Path | None, monitor: Monitor) -> Geometry
             "the mesh that the matrices were exported from, with its node numbers."
         )
     picking = _picking(np.where(numbers[places] == own, places, -1), len(numbers))
+    # A deck lists the supported nodes too. Without one, they are the nodes that have no row.
+    unknown = (numbers[places] != own) & (deck_path(system) is not None)
+    if count := np.count_nonzero(unknown[np.unique(np.concatenate([c.ravel() for _, c in cells]))]):
+        monitor.warn(
+            f"The export does not tell how {count:,} nodes move, as under a *TIE: they get NaN."
+        )
     return Geometry(
-        np.pad(points, ((0, 0), (0, 3 - points.shape[1]))), cells, picking @ translations
+        np.pad(points, ((0, 0), (0, 3 - points.shape[1]))), cells, picking @ translations, unknown
     )
 
 
@@ -68,10 +96,12 @@ def _picking(nodes: Array, count: int) -> Sparse:
     return scipy.sparse.kron(picked, scipy.sparse.identity(3), "csr")
 
 
-def _read(path: Path, monitor: Monitor) -> tuple[Array, list[Any], Array]:
+def _read(path: Path, monitor: Monitor) -> _Mesh:
     """The points, the cells, and the node number of each point."""
     if not path.is_file():
         raise InputError(f"There is no mesh {path}. Check the path.")
+    if path.suffix.lower() == ".inp":
+        return _of_deck(path)
     library, said = meshio(), io.StringIO()
     try:
         # meshio prints its complaints, and then exits.
@@ -88,4 +118,17 @@ def _read(path: Path, monitor: Monitor) -> tuple[Array, list[Any], Array]:
             "If they are not, add the numbers as point data named node_id."
         )
         numbers = np.arange(1, len(mesh.points) + 1)
-    return mesh.points, mesh.cells, np.ravel(numbers).astype(np.int64)
+    cells = [(block.type, np.asarray(block.data)) for block in mesh.cells]
+    return mesh.points, cells, np.ravel(numbers).astype(np.int64)
+
+
+def _of_deck(path: Path) -> _Mesh:
+    """meshio would drop the node numbers, and knows only some of CalculiX's elements."""
+    mesh, cells = read_mesh(read_cards(path)), []
+    for block in mesh.blocks:
+        shapes = next((each for start, each in _SHAPES.items() if re.match(start, block.type)), {})
+        if (shape := shapes.get(block.nodes.shape[1])) is not None:
+            cells.append((shape, mesh.places(block.nodes[:, _ORDERS.get(shape, slice(None))])))
+    if not cells or any((points < 0).any() for _, points in cells):
+        raise InputError(f"{path} has no complete mesh of solids, shells or beams. Give a --mesh.")
+    return mesh.points, cells, mesh.nodes

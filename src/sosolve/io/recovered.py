@@ -79,7 +79,10 @@ def _frame(
         }
 
     points = len(geometry.points)
-    on_points = arrays(field, "displacement", lambda x: (geometry.motion @ x).reshape(points, 3))
+    blank = np.where(geometry.unknown, np.nan, 0.0).reshape(-1, 1)
+    on_points = arrays(
+        field, "displacement", lambda x: (geometry.motion @ x).reshape(-1, 3) + blank
+    )
     if derived is None:
         return on_points, {}
     rows = derived.values.shape[1]

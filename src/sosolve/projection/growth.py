@@ -206,10 +206,7 @@ class Growth:
                 self._checkpoint()
                 raise
             self.history.append(verdict.record)
-            monitor.status(
-                f"basis {subspace.size}, residual {verdict.assessment.residual:.1e}, "
-                f"{monitor.counts['factorisations']} factorised"
-            )
+            monitor.status(f"{subspace.size} shapes, residual {verdict.assessment.residual:.1e}")
             if verdict.done:
                 return True
             if subspace.size >= min(self.settings.max_basis, largest):

@@ -63,8 +63,6 @@ def read_contents(path: Path, monitor: Monitor, companion_maps: bool = True) -> 
     with opened(path) as file:
         contents = _read_binary(path, file) or _read_text(_as_text(path, file))
     contents = nastran.with_constraints(triplets.with_triplets(contents))
-    for warning in contents.warnings:
-        monitor.warn(warning)
     return dof_maps.with_companion_map(contents, path, monitor) if companion_maps else contents
 
 

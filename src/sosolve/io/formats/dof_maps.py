@@ -29,7 +29,7 @@ _CALCULIX = re.compile(r"([0-9]+)\.([0-9]{1,2})")
 _CALCULIX_MAP = re.compile(r"\.dof(\.\w+)?($| \(beside )")
 _WORD = re.compile(r'[^\s,;:"]+')
 _EMPTY_CELL = re.compile(r'(?:^|[,;])[\s"]*[,;][\s",;]*[^\s",;]')
-_MISSING = re.compile(r"#.*|na|nan|null|none", re.IGNORECASE)
+_MISSING = re.compile(r"#.*|n/?a|nan|null|none", re.IGNORECASE)
 _VARIABLES = ("dofs", "dof", "dof_map", "dofmap")
 
 

@@ -69,10 +69,7 @@ def with_constraints(contents: Contents) -> Contents:
         return replace(contents, matrices=matrices | {name: refused(stiffness, str(missing))})
     if G.shape[0]:
         origin = f"{contents.origin}:constraints"
-        note = (
-            f"{stiffness.origin} is of the g-set, and needs {G.shape[0]:,} constraints. They apply "
-            f"if that file is the model; otherwise give --constraints {origin}."
-        )
+        note = f"{stiffness.origin} is of the g-set, and has {G.shape[0]:,} constraints."
         matrices[name] = replace(stiffness, notes=(*stiffness.notes, note))
         matrices["constraints"] = StoredMatrix(G, origin, complete=True)
     if not contents.find("USET"):
