@@ -43,7 +43,7 @@ demo: environment
 
 test:
 	@$(SET_UP) --extras test
-	$(call limit,1200) $(BIN)/python -m pytest $(ARGS)
+	$(call limit,1200) $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadgroup $(ARGS)
 	@if $(PARALLEL); then \
 		for ranks in 1 2 3; do \
 			echo "Collective tests under mpiexec -n $$ranks"; \

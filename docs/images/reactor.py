@@ -14,7 +14,7 @@ folder = parser.parse_args().folder
 system = sosolve.load(
     mass=folder / "bcsstm26.mtx",
     stiffness=folder / "bcsstk26.mtx",
-    rayleigh=(2, 1e-4),
+    modal_damping=0.02,
     force=[301, 1203],
     displacement=[301, 903, 1501],
 )

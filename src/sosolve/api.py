@@ -1,6 +1,7 @@
 """`reduce`, `gramian_factors` and `verify`: from a caller's arguments and files to the work."""
 
 from dataclasses import dataclass
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from sosolve.distributed.spreading import distribute
 from sosolve.engine.opening import open_engine
 from sosolve.errors import InputError
 from sosolve.gramians.registry import first_order_gramians, second_order_gramians
+from sosolve.io.field_file import stored_rows
 from sosolve.io.interface_ports import with_interface
 from sosolve.io.samples import signals_from
 from sosolve.model.ranges import make_range
@@ -206,6 +208,9 @@ def verify(
     loss_factor: float | None = None,
     structural_damping: Any = None,
     rayleigh_ratio: tuple[float, float, float] | None = None,
+    interface: Any = None,
+    field: str | PathLike[str] | None = None,
+    field_error: float | None = None,
     points: int | None = None,
     inputs: Signal | None = None,
     comm: Any = None,
@@ -216,6 +221,7 @@ def verify(
     Rank 0's `rom` counts, and all ranks get the result. Arguments not named here are `reduce`'s.
 
     Args:
+        field: The `field.npy` of `rom`, to have the whole field checked too.
         points: The number of frequencies, each a factorisation, or of times in a window.
         inputs: For a window, one signal on all inputs at once, in place of `signal`.
 
@@ -236,7 +242,11 @@ def verify(
                 structural_damping=structural_damping, rayleigh_ratio=rayleigh_ratio,
             )
         )  # fmt: skip
+        system = opened.comm.on_all(lambda: system and with_interface(system, interface))
+        if field_error is not None and field is None:
+            raise InputError("field_error needs the map of the reduced model. Give field=.")
         return verify_model(
             system, rom, range, opened, points=points, max_error=max_error,
-            channel_error=channel_error, signal=signals, inputs=inputs,
+            channel_error=channel_error, signal=signals, inputs=inputs, field_error=field_error,
+            field=None if field is None else partial(stored_rows, Path(field)),
         )  # fmt: skip

@@ -1,5 +1,6 @@
 """Damping, a shaken base, fields and superelements, from the command line to the files."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -218,6 +219,26 @@ def test_fields_read_back_through_meshio(sosolve, refusal):
     assert "--field-error" in refusal("recover", "out", "--mode", 1)
 
 
+@pytest.mark.parametrize(
+    "job",
+    [
+        [*SOLID],
+        ["example:solid:700", "--band", 50, 400, "--modal-damping", 0.02],
+        ["example:solid:100", "--window", 0, 0.01],
+    ],
+    ids=["band", "modal damping", "window"],
+)
+def test_verify_checks_the_field(sosolve, job):
+    assert sosolve("run", *job, "--field-error", 1e-2).status == 0
+    points = ["--points", 40 if "--band" in job else 200, "--json"]
+    ran = sosolve("verify", "out", *points)
+    found, stated = json.loads(ran.out)["field_error"], record("out")["field_error"]
+    assert ran.status == 0 and 0.5 * stated < found < 1.05 * stated
+    np.save("out/field.npy", 1.03 * np.load("out/field.npy"))
+    ran = sosolve("verify", "out", *points[:2])
+    assert ran.status == 3 and "the field's error is above 0.01" in ran.out
+
+
 def test_a_users_mesh_is_matched_by_node_numbers(sosolve, refusal, beam):
     meshio = pytest.importorskip("meshio")
     nodes = np.random.default_rng(0).permutation(13) + 1
@@ -257,6 +278,16 @@ def test_dmig_reads_back_through_pyyeti(superelement, file, rounding):
     for name, card in {"K": "kaax", "M": "maax", "E": "baax", "F": "k4aax"}.items():
         np.testing.assert_allclose(read[card].loc[labels, labels], matrices[name], rtol=rounding)
     assert max(map(len, Path("out", file).read_text().splitlines())) <= 80
+
+
+def test_stored_models_remember_their_interface(sosolve, superelement):
+    package.save(package.load("out/rom.mat"), "again.pch")
+    assert Path("again.pch").read_text() == Path("out/rom.pch").read_text()
+    assert sosolve("convert", "out/job.toml", "--out", "part.sosolve").status == 0
+    with pytest.raises(package.InputError, match="--interface"):
+        package.save(package.load("part.sosolve"), "full.pch")
+    assert sosolve("run", "part.sosolve", *BAND).status == 0
+    assert record("out")["formula"] == "superelement"
 
 
 def test_the_abaqus_input_has_every_digit(superelement):

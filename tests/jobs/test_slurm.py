@@ -11,6 +11,9 @@ import pytest
 from command_line import SOSOLVE, record
 from slurm_node import PATIENCE_SECONDS, missing_programs, running_node
 
+# There is one node, so one process has to run them all.
+pytestmark = pytest.mark.xdist_group("slurm")
+
 JOBS = Path(__file__).resolve().parents[2] / "jobs"
 CHAIN = ["example:chain:2000", "--band", "1", "100", "--order", "2", "--formula", "p"]
 

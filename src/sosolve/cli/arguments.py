@@ -116,7 +116,7 @@ def _verify(parser: Parser) -> None:
     )
     _add_model(parser, f"the full model (default: the run's own): {_MODEL_HELP}")
     parser.add_options("range and target (default: the run's own)", options.RANGE)
-    parser.add_options("target", options.TARGETS)
+    parser.add_options("target", (*options.TARGETS, options.FIELD))
     parser.add_options("engine", [options.ENGINE])
     parser.add_flag(
         "--points", type=_count, metavar="N", help="frequencies to solve at, or times in a window"

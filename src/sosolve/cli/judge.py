@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import dataclasses
 import signal
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from sosolve.cli.start import Outcome, start_engine
 from sosolve.engine import Communicator
 from sosolve.errors import ConvergenceError, InputError
 from sosolve.io import results
+from sosolve.io.field_file import FIELD, NO_MAP, stored_rows
 from sosolve.io.loading import load_model
 from sosolve.io.source import ModelSource
 from sosolve.model.signals import Sine, Step
@@ -42,6 +44,7 @@ def verify(arguments: argparse.Namespace, comm: Communicator, progress: Progress
         job, rom_file = comm.on_root(lambda: _what_to_verify(arguments))
         settings = comm.on_root(job.settings)
         inputs = comm.on_root(lambda: signal_on_all_inputs(arguments, settings.range.in_time))
+        field = comm.on_root(lambda: _field_of(rom_file, arguments.field_error))
         rom = comm.only_on_root(lambda: _load_rom(rom_file, job))
         with start_engine(job, comm, progress) as engine:
             system = comm.only_on_root(lambda: load_model(job.source(), progress))
@@ -49,6 +52,8 @@ def verify(arguments: argparse.Namespace, comm: Communicator, progress: Progress
                 system, rom, settings.range, engine,
                 points=arguments.points, max_error=settings.max_error, inputs=inputs,
                 channel_error=settings.channel_error, signal=settings.signal,
+                field=partial(stored_rows, field) if field else None,
+                field_error=settings.field_error if field else None,
             )  # fmt: skip
     record = dataclasses.asdict(found) | {"passed": found.passed}
     text = results.to_json(record) if arguments.json else f"\n{found}"
@@ -90,6 +95,15 @@ def _saved_job(folder: Path, file: Path, required: bool) -> Job | None:
         if required:
             raise
         return None
+
+
+def _field_of(rom: Path, target: float | None) -> Path | None:
+    """The map of a run's chosen model, if it kept one."""
+    if rom.name == results.ROM and rom.with_name(FIELD).exists():
+        return rom.with_name(FIELD)
+    if target is not None:
+        raise InputError(f"{rom} has no map to the field. {NO_MAP}")
+    return None
 
 
 def _load_rom(file: Path, job: Job) -> System:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import scipy.sparse
 
+from sosolve.dense.model import to_array
 from sosolve.errors import InputError
 from sosolve.io.atomic import replacing, replacing_set
 from sosolve.io.formats import numpy_files
@@ -21,7 +22,7 @@ from sosolve.io.superelement_decks import (
     write_dmig,
     write_fixed_dmig,
 )
-from sosolve.model.system import Superelement, System
+from sosolve.model.system import System
 
 Variables: TypeAlias = dict[str, Any]
 
@@ -88,10 +89,17 @@ def _write_matrix_market(variables: Variables, folder: Path) -> None:
 
 def own_form(system: System) -> Variables:
     """The system's matrices, the names of its ports, and the DOFs of any interface."""
-    interface = tuple(system.interface) if isinstance(system, Superelement) else ()
+    interface = tuple(getattr(system, "interface", ()))
+    if interface and not _starts_with_interface(system, len(interface)):
+        interface = ()
     return (
         matrices_of(system) | _port_names(system) | ({"interface": interface} if interface else {})
     )
+
+
+def _starts_with_interface(system: System, count: int) -> bool:
+    """A full model has its interface anywhere among its unknowns."""
+    return np.array_equal(to_array(system.B[:, :count]), np.eye(system.order, count))
 
 
 def _state_space(system: System) -> Variables:

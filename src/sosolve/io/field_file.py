@@ -48,18 +48,29 @@ def staged_field(
         yield [path]
 
 
+def stored_rows(path: Path, rows: range) -> Array:
+    """Some rows of T. Not collective."""
+    try:
+        stored = np.load(path, mmap_mode="r", allow_pickle=False)
+    except (OSError, ValueError, EOFError) as error:
+        raise InputError(f"{path} cannot be read ({error}). {NO_MAP}") from None
+    if np.ndim(stored) != 2 or stored.dtype.kind != "f" or len(stored) < rows.stop:
+        raise _foreign(path)
+    return np.array(stored[rows.start : rows.stop])
+
+
 def mapped(path: Path, shape: tuple[int, int], states: Array) -> Array:
     """T times reduced `states`, from a few rows of the file at a time. Not collective."""
     full = np.empty((shape[0], states.shape[1]), states.dtype)
     for rows in _slices(*shape):
-        try:
-            stored = np.load(path, mmap_mode="r", allow_pickle=False)
-        except (OSError, ValueError, EOFError) as error:
-            raise InputError(f"{path} cannot be read ({error}). {NO_MAP}") from None
-        if getattr(stored, "shape", None) != shape or stored.dtype.kind != "f":
-            raise InputError(f"{path} does not belong to the reduced model beside it. {NO_MAP}")
-        full[rows] = stored[rows] @ states
+        if (part := stored_rows(path, range(shape[0])[rows])).shape[1] != shape[1]:
+            raise _foreign(path)
+        full[rows] = part @ states
     return full
+
+
+def _foreign(path: Path) -> InputError:
+    return InputError(f"{path} does not belong to the reduced model beside it. {NO_MAP}")
 
 
 def _slices(rows: int, columns: int) -> Iterator[slice]:

@@ -155,6 +155,10 @@ def _from_second_order(gathering: Gathering, need_ports: bool) -> SecondOrderSys
         if dofs is None
         else LabelledSystem(**arguments, dofs=dofs, facts=rows.facts)
     )
+    keeps_ports = not (source.lists_inputs or source.lists_outputs or source.interface)
+    keeps_ports &= not gathering.terms.keys() & {"B", *SENSORS}
+    if keeps_ports and (interface := model.texts.get("interface")):
+        return LabelledSystem(**arguments, dofs=dofs, facts=rows.facts, interface=interface)
     return with_interface(system, source.interface, ports)
 
 

@@ -18,6 +18,7 @@ from sosolve.model.signals import Drive
 from sosolve.model.sizes import SMALL_MODEL
 from sosolve.model.terms import MASS, Weights
 from sosolve.projection.dissipation import check_modal_damping
+from sosolve.projection.projected import Projection
 from sosolve.projection.subspace import Subspace
 from sosolve.tools.exact_stepping import superposed_outputs
 from sosolve.tools.implicit_stepping import Run
@@ -30,9 +31,12 @@ _LARGEST_BASIS = 2000  # beyond this an eigenproblem takes minutes
 
 
 class Superposition:
-    """Of a `prepared` system. `lowest` is the slowest rate of interest, in rad/s."""
+    """Of a `prepared` system. `lowest` is the slowest rate of interest, in rad/s.
 
-    def __init__(self, system: DistributedSystem, lowest: float) -> None:
+    Without it there are no real shifts, which frequencies need for modal damping only.
+    """
+
+    def __init__(self, system: DistributedSystem, lowest: float | None) -> None:
         check_modal_damping(system)
         self._subspace = subspace = Subspace(system)
         self._factors, self._held_back = system.factorisation(), list[Block]()
@@ -40,7 +44,7 @@ class Superposition:
             subspace.complete()
         else:
             self._ports = subspace.independent_columns(subspace.ports)
-            for shift in _real_shifts(system, lowest):
+            for shift in _real_shifts(system, lowest) if lowest else ():
                 self._interpolate(shift, _STEPS)
         self._is_sharp = False
 
@@ -90,6 +94,11 @@ class Superposition:
             before, shift = after, _SHIFT_STEP * shift
             if not size < subspace.size <= _LARGEST_BASIS:
                 return
+
+    def holding(self, columns: Block) -> tuple[Projection, Array]:
+        """The projection once these columns have joined the basis, and their coefficients."""
+        self._subspace.extend(columns)
+        return self._subspace.projection, self._subspace.basis.inner(columns)
 
     def destroy(self) -> None:
         self._factors.release()

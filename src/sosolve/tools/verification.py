@@ -31,11 +31,14 @@ from sosolve.model.signals import Drive, Signal, matched
 from sosolve.model.sizes import LARGEST_DENSE
 from sosolve.model.system import FirstOrderSystem, System, holds_petsc, refuse_structural_damping
 from sosolve.projection.dissipation import check_definitions
-from sosolve.tools import full_model, sweeps
+from sosolve.tools import field_check, full_model, sweeps
+from sosolve.tools.field_check import MapRows
 from sosolve.tools.forms import Outline, dense_form, on_suitable_engine
 from sosolve.tools.implicit_stepping import Run
 from sosolve.tools.response import DirectSolves
 from sosolve.tools.simulation import integrate, stepped
+
+_FIELD_THINNING = 4  # the field takes a second factorisation at one frequency in so many
 
 
 @dataclass(frozen=True)
@@ -68,6 +71,9 @@ class Verification:
     warnings: tuple[str, ...] = ()
     #: With structural damping, `stable` says whether the reduced model dissipates.
     structural_damping: bool = False
+    #: If a field's map was given: the error of the whole field, and any target for it.
+    field_error: float | None = None
+    field_target: float | None = None
 
     @property
     def passed(self) -> bool:
@@ -87,6 +93,8 @@ class Verification:
             "failed": f"FAILED: the error is above {target or 'all bounds'}.",
             "undecided": f"UNDECIDED: the check is too inexact to compare the error with {target}.",
         }
+        if (self.field_error or 0.0) > (self.field_target or math.inf):
+            verdicts["failed"] = f"FAILED: the field's error is above {self.field_target:g}."
         return "\n".join(
             [
                 f"Order {self.order} against {self.full_order:,}, on {self.range}",
@@ -95,6 +103,8 @@ class Verification:
                 f"  uncertainty     {self.uncertainty:.1e}",
                 f"  absolute error  {self.absolute_error:.3e}",
                 f"  worst pair      {self.worst_pair}",
+                *[f"  whole field     {self.field_error or 0:.3e}"]
+                * (self.field_error is not None),
                 textwrap.fill(" ".join([self.measure, self.method, *self.notes]), 88),
                 *(textwrap.fill(f"WARNING: {text}", 88) for text in self.warnings),
                 verdicts[self.verdict],
@@ -113,6 +123,8 @@ def verify_model(
     channel_error: float | None = None,
     signal: Any = None,
     inputs: Signal | None = None,
+    field: MapRows | None = None,
+    field_error: float | None = None,
 ) -> Verification:
     """`verify` on an open engine. Collective."""
 
@@ -120,8 +132,9 @@ def verify_model(
         full = Outline.of(system)
         _checked_rom(rom, full)
         settings = Settings(
-            range=range, max_error=max_error, channel_error=channel_error, signal=signal
-        )
+            range=range, max_error=max_error, channel_error=channel_error, signal=signal,
+            field_error=field_error,
+        )  # fmt: skip
         names = system.input_names if system else ()
         settings = replace(settings, signal=for_inputs(settings.signal, names))
         if range.in_time:
@@ -133,7 +146,7 @@ def verify_model(
 
     full, task = engine.comm.on_root(checked)
     with engine.monitor.phase("verification"):
-        found = on_suitable_engine(full, engine, partial(_verified, system, rom, task, full))
+        found = on_suitable_engine(full, engine, partial(_verified, system, rom, task, full, field))
     return engine.comm.broadcast(found)
 
 
@@ -144,7 +157,9 @@ class _Task(NamedTuple):
     inputs: Signal | None
 
 
-def _verified(given: Any, rom: Any, task: _Task, outline: Outline, engine: Engine) -> Verification:
+def _verified(
+    given: Any, rom: Any, task: _Task, outline: Outline, field: MapRows | None, engine: Engine
+) -> Verification:
     settings, limits, comm, monitor = (
         task.settings,
         task.settings.range,
@@ -181,6 +196,11 @@ def _verified(given: Any, rom: Any, task: _Task, outline: Outline, engine: Engin
                     )
                 ]
             )
+            whole = None
+            if field is not None:
+                hertz = _field_frequencies(found[0], limits, heard)
+                model = comm.on_root(lambda: DenseModel.from_system(rom))
+                whole = field_check.field_error(solves.system, model, field, settings, hertz)
     sweep = max(found, key=lambda each: each.errors(limits, heard).max())
     errors = sweep.errors(limits, heard)
     error = float(errors.max())
@@ -188,6 +208,9 @@ def _verified(given: Any, rom: Any, task: _Task, outline: Outline, engine: Engin
     uncertainty = float(highest) - error if math.isfinite(error) else 0.0
     worst = max((_worst_pair(each, limits, pairs, names) for each in found), key=lambda w: w.error)
     tell_of_pairs(monitor, worst, error)
+    verdict = _verdict(stability.stable, error, uncertainty, settings.target)
+    if stability.stable and not (whole or 0.0) <= (settings.field_error or math.inf):
+        verdict = "failed"
     others = f" It is the worst of {len(found)} signals." * (len(found) > 1)
     return Verification(
         order=comm.broadcast(getattr(rom, "order", 0)),
@@ -203,12 +226,14 @@ def _verified(given: Any, rom: Any, task: _Task, outline: Outline, engine: Engin
         method=sweep.method,
         points=len(sweep.points),
         max_error=settings.max_error,
-        verdict=_verdict(stability.stable, error, uncertainty, settings.target),
+        verdict=verdict,
         channel_error=settings.channel_error,
         worst_pair=worst,
         notes=tuple(monitor.notes[told[0] :]),
         warnings=tuple(monitor.warnings[told[1] :]),
         structural_damping=task.rom.F is not None,
+        field_error=whole,
+        field_target=settings.field_error,
     )
 
 
@@ -237,6 +262,13 @@ def _in_time(
         sweeps.over_time(full, partial(by, rom), signal, poles, settings, heard, task.points)
         for signal in signals
     ]
+
+
+def _field_frequencies(sweep: sweeps.Sweep, limits: Range, heard: Array | None) -> Array:
+    """A share of those at which the outputs were compared, with their worst and the ends."""
+    errors = sweep.errors(limits, heard).max(axis=1)
+    spread = np.linspace(0, len(errors) - 1, 2 + len(errors) // _FIELD_THINNING, dtype=int)
+    return sweep.points[np.union1d(spread, errors.argmax())]
 
 
 def _worst_pair(

@@ -7,7 +7,7 @@ import scipy.sparse
 from matrix_files import dense, told
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sosolve import frequency_response
+from sosolve import frequency_response, load
 from sosolve.errors import InputError
 
 # Three grid points: 5 is clamped, 9 is free but for T1, and T2 and T3 of 20 follow 9.
@@ -72,6 +72,12 @@ def test_matrices_of_an_hdf5_file(tmp_path):
 
 def test_the_input_of_an_hdf5_file_labels_and_constrains_its_g_set(tmp_path):
     assert_is_constrained(nastran_hdf5(tmp_path, INPUT, MGG=M, KGG=K, GM=GM), "9:T3", "20:T3")
+
+
+def test_a_g_set_is_constrained_where_options_name_its_matrices(tmp_path):
+    scipy.io.savemat(path := tmp_path / "job.mat", {"MGG": M, "KGG": K, "USET": USET, "GM": GM})
+    named = load(mass=f"{path}:MGG", stiffness=f"{path}:KGG", force=9, displacement=15)
+    assert_array_equal(dense(named.constraints), dense(told(path, need_ports=False)[0].constraints))
 
 
 def test_a_g_set_with_uset_and_gm_or_rmg(tmp_path):

@@ -54,6 +54,8 @@ def variables_of(system: System) -> dict[str, Any]:
     if (dofs := getattr(system, "dofs", None)) is not None:
         variables["dofs"] = unpack(dofs)
     variables |= facts_of(system).variables()
+    if interface := getattr(system, "interface", ()):
+        variables["interface"] = tuple(interface)
     if system.name:
         variables["name"] = (system.name,)
     return versioned(variables)
