@@ -47,15 +47,13 @@ launch() {
     srun --ntasks="$ranks" --nodes="$nodes" --cpus-per-task="$threads" \
         "$PYTHON" -m sosolve run "$@" &
     step=$!
+    # Not `wait`, which loses the status if a signal interrupts it just as srun ends.
     while kill -0 "$step" 2>/dev/null; do
-        if ! $warned; then
-            wait "$step" || true
-        elif ((SECONDS >= reminder)); then
+        if $warned && ((SECONDS >= reminder)); then
             kill -USR1 "$step" 2>/dev/null || true
             reminder=$((SECONDS + REMINDER_SECONDS))
-        else
-            sleep 0.2
         fi
+        sleep 0.1 || true
     done
     wait "$step"
 }

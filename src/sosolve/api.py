@@ -11,6 +11,7 @@ import numpy as np
 from sosolve.arrays import Block
 from sosolve.distributed.preparation import prepared
 from sosolve.distributed.spreading import distribute
+from sosolve.engine import Engine
 from sosolve.engine.opening import open_engine
 from sosolve.errors import InputError
 from sosolve.gramians.registry import first_order_gramians, second_order_gramians
@@ -114,14 +115,11 @@ def reduce(
     )  # fmt: skip
     saved = None if checkpoint is None else Checkpoint(Path(checkpoint), resume=True)
     with open_engine(engine, _communicator(system, comm)) as opened:
-        system = opened.comm.on_all(
-            lambda: with_options(
-                system, constraints=constraints, rigid_modes=rigid_modes,
-                modal_damping=modal_damping, loss_factor=loss_factor,
-                structural_damping=structural_damping, rayleigh_ratio=rayleigh_ratio,
-            )
+        system = _as_stated(
+            opened, system, interface, constraints=constraints, rigid_modes=rigid_modes,
+            modal_damping=modal_damping, loss_factor=loss_factor,
+            structural_damping=structural_damping, rayleigh_ratio=rayleigh_ratio,
         )  # fmt: skip
-        system = opened.comm.on_all(lambda: system and with_interface(system, interface))
         return reduce_held([system], settings, opened, saved)
 
 
@@ -187,6 +185,15 @@ def gramian_factors(
         return GramianFactors(R, L, rows, solution.alpha, solution.convergence)
 
 
+def _as_stated(engine: Engine, system: Any, interface: Any, **options: Any) -> Any:
+    """With the keywords that change the model, on the ranks that hold it. Collective."""
+    return engine.comm.on_all(
+        lambda: (
+            None if system is None else with_interface(with_options(system, **options), interface)
+        )
+    )
+
+
 def _communicator(system: System | None, comm: Any) -> Any:
     """PETSc matrices bring their own."""
     leading: Any = getattr(system, "A" if isinstance(system, FirstOrderSystem) else "K", None)
@@ -235,14 +242,11 @@ def verify(
         range, signals = opened.comm.on_root(
             lambda: (make_range(band, window), signals_from(signal))
         )
-        system = opened.comm.on_all(
-            lambda: with_options(
-                system, constraints=constraints, rigid_modes=rigid_modes,
-                modal_damping=modal_damping, loss_factor=loss_factor,
-                structural_damping=structural_damping, rayleigh_ratio=rayleigh_ratio,
-            )
+        system = _as_stated(
+            opened, system, interface, constraints=constraints, rigid_modes=rigid_modes,
+            modal_damping=modal_damping, loss_factor=loss_factor,
+            structural_damping=structural_damping, rayleigh_ratio=rayleigh_ratio,
         )  # fmt: skip
-        system = opened.comm.on_all(lambda: system and with_interface(system, interface))
         if field_error is not None and field is None:
             raise InputError("field_error needs the map of the reduced model. Give field=.")
         return verify_model(

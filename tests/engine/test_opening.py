@@ -92,7 +92,8 @@ def test_a_launcher_of_another_mpi_is_detected(petsc, monkeypatch):
 
 def test_blas_gets_one_thread_unless_the_user_chose(engine_name, monkeypatch):
     def most_threads():
-        return max(pool["num_threads"] for pool in threadpoolctl.threadpool_info())
+        pools = threadpoolctl.threadpool_info()  # SciPy's MatrixMarket reader may be among them
+        return max(pool["num_threads"] for pool in pools if pool["user_api"] in ("blas", "openmp"))
 
     open_engine(engine_name).close()
     with threadpoolctl.threadpool_limits(2):

@@ -47,8 +47,8 @@ def screen(system: DistributedSystem, settings: Settings) -> Subspace | None:
     negative = (system.diagonal(STIFFNESS) < _NEGATIVE_DIAGONAL) & (system.diagonal(MASS) > 0)
     if system.symmetric and comm.any(negative.any()):
         raise InputError(
-            "The full model is unstable: K has negative diagonal entries. Check its sign, and "
-            "any preload."
+            "The full model is unstable: K has negative diagonal entries. Check any preload, and "
+            "its sign: --stiffness '-1*K' turns it."
         )
     return None
 
