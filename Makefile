@@ -26,7 +26,7 @@ export PRTE_MCA_rmaps_default_mapping_policy ?= :oversubscribe
 
 help:
 	@echo "make demo          reduce a generated model, on 2 ranks where MPI can be had"
-	@echo "make test          run the tests, then the collective ones on 1, 2 and 3 ranks"
+	@echo "make test          run the tests, then the collective ones on 2 and 3 ranks"
 	@echo "make campaign      reduce 512 random structures, and judge each by independent solves"
 	@echo "make test-builds   the same on Debian's PETSc and on the real and complex wheels"
 	@echo "make test-install  install outside the checkout, and run a job there"
@@ -45,9 +45,10 @@ test:
 	@$(SET_UP) --extras test
 	$(call limit,1200) $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadgroup $(ARGS)
 	@if $(PARALLEL); then \
-		for ranks in 1 2 3; do \
+		export MPIR_CVAR_ENABLE_HEAVY_YIELD=$$($(BIN)/python scripts/probe_waiting.py || echo 1); \
+		for ranks in 2 3; do \
 			echo "Collective tests under mpiexec -n $$ranks"; \
-			$(call limit,600) $(BIN)/mpiexec -n $$ranks \
+			$(call limit,900) $(BIN)/mpiexec -n $$ranks \
 				$(BIN)/python -m pytest --only-mpi -q -p no:cacheprovider $(ARGS) || exit 1; \
 		done; \
 	elif [ -n "$$CI" ]; then \

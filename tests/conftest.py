@@ -166,7 +166,7 @@ def pytest_configure(config):
     # A waiting MPICH must yield its core if ranks share one. Otherwise that slows every message.
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     if max(int(os.environ.get("MPI_LOCALNRANKS", "1")), 2) > (cores or 1):
-        os.environ["MPIR_CVAR_ENABLE_HEAVY_YIELD"] = "1"
+        os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
     # Now, because a test that started MPI by itself would leave MPI's variables behind.
     why_no_petsc()
     if world().size > 1:

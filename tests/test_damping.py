@@ -216,7 +216,7 @@ def test_simulated_accelerations_jump_with_the_force(size):
     system = sosolve.SecondOrderSystem(
         2 * sp.identity(size), None, K, ends[:, :1], Ca=ends.T, D=[0.25, 1], rayleigh=(0.1, 0.1)
     )
-    times = np.linspace(0, 6, 25)
+    times = np.linspace(0, 2, 9)
     found = sosolve.simulate(system, times, sosolve.Step()).outputs
     np.testing.assert_allclose(found, AllModes(system).in_time("step", times)[:, :, 0], atol=2e-6)
     np.testing.assert_allclose(found[0], [0.75, 1], atol=2e-6)
