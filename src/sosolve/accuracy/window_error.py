@@ -34,6 +34,7 @@ _FIRST_REMEMBERED = 60  # times at which a model is tried first
 #: Sampled maxima of the error that reach this share of the highest are refined, up to so many.
 _NEAR_THE_TOP, _MOST_PEAKS = 0.7, 16
 _RESOLVED = 1e-7  # the reference is sampled for every mode with a larger share
+_PER_DECADE = 6  # fitting points that follow a response without resonances
 _VISIBLE_MODE = 1e-5  # its share of the response, below which no fitting point is spent on it
 
 
@@ -84,10 +85,11 @@ class WindowError(ErrorMeasure):
         return fork
 
     def tolerated(self, points: Array) -> Array:
-        """A change of H(s) over the width Re s around s moves y(t) by that share of it, times the
-        signal's transform and |s|.
+        """A change of H(s) spreads about as far as the nearest pole, and over Re s at least. It
+        moves y(t) by that width times the signal's transform; the mean with |s| allows for many.
         """
-        width = np.sqrt(np.abs(points) * points.real)
+        nearest = np.abs(points[:, None] - self.reference.poles).min(axis=1)
+        width = np.sqrt(np.abs(points) * np.clip(nearest, points.real, np.abs(points)))
         gains = [width * part.signal.envelope(points, self._end) for part in self._parts]
         pairs = zip(self._parts, gains, strict=True)
         return np.min([part.scales / gain[:, None, None] for part, gain in pairs], axis=0)
@@ -101,7 +103,11 @@ class WindowError(ErrorMeasure):
         top = np.clip(10 * np.abs(visible).max(), 100 * abscissa, 1e6 * abscissa)
         panels = graded_panels([(0, top)], np.append(visible, 0), abscissa)
         omega = np.union1d(panels, panels.mean(axis=1))
-        return abscissa + 1j * omega[:: 1 + len(omega) // FITTING_POINTS]
+        if len(omega) >= FITTING_POINTS:
+            # Thinning alone would empty the decades that have no resonance.
+            decades = np.geomspace(abscissa, top, round(_PER_DECADE * math.log10(top / abscissa)))
+            omega = np.union1d(omega[:: 1 + len(omega) // FITTING_POINTS], decades)
+        return abscissa + 1j * omega
 
     def curves(self, model: Response) -> Curves:
         """Of the first signal."""

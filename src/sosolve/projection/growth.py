@@ -126,6 +126,13 @@ class Growth:
         return (_ENOUGH_IN_BANDS * target, recent) if in_bands else (_ENOUGH * target, _LONG_AGO)
 
     @property
+    def _follows_time(self) -> bool:
+        """Whether only responses in time count. A mode enters those by its static share, however
+        sharp its resonance. Real shifts take modes in that order, and imaginary ones take all near.
+        """
+        return not self.for_gramians and all(each.in_time for each in self.ranges)
+
+    @property
     def is_finished_run(self) -> bool:
         """Restoring a basis rounds anew, which must not undo a test that it passed at the level
         of rounding. Its residuals are still checked.
@@ -261,6 +268,8 @@ class Growth:
                 if not done:
                     assessment = replace(self._assess(alpha, fast_modes=True), excess=1.0)
         wanted = shift_towards(assessment.centre, modal.response.poles, projection.symmetric)
+        if self._follows_time and projection.symmetric:
+            wanted = complex(abs(wanted))
         wanted = wanted if abs(wanted) > 1e-3 * modal.frequency else 1e-3 * modal.frequency
         dense_cost = (30 if modal.is_uncoupled else 600) * float(size) ** 3
         done = done or (not assessment.directions and assessment.excess < np.inf)
