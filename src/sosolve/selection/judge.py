@@ -80,6 +80,7 @@ class Judge:
             self._field = FieldError(stand_in.modal, settings, self.measure)
             room = _FIELD_SHARE * settings.field_error - _LACKING * stand_in.field_change
             self._field_limit = max(room, settings.field_error / 2)
+        self._in_time = settings.range.in_time
         #: How many models have passed the quick test of `accept`.
         self.full_tests = 0
 
@@ -104,13 +105,16 @@ class Judge:
         """The candidate, if it is stable and within `limit`. The cheapest tests come first."""
         try:
             model = self._restored(model)
+            # A response in time needs the poles, and normal modes are the quick way to those.
+            early = self._in_time and self._is_symmetric(name)
+            model = self._finished(name, model) if early else model
             response, field = response_of(model, self.frequency), self._field
             if self.measure.exceeds(response, limit):
                 return None
             if field is not None and field.exceeds(response, self._field_limit):
                 return None
             self.full_tests += 1
-            model = self._finished(name, model)
+            model = model if early else self._finished(name, model)
             if not (stability := self._stability(model)).stable:
                 return None
             if plausible and not self.demands.is_plausible(stability.poles):
@@ -124,11 +128,15 @@ class Judge:
         """No reduction changes the feedthrough."""
         return self.demands.restored(replace(model, D=self.stand_in.response.model.D))
 
+    def _is_symmetric(self, name: str) -> bool:
+        modal = self.stand_in.modal
+        return name in ("fv", ONE_SIDED, SUPERELEMENT) and modal is not None and modal.dissipative
+
     def _finished(self, name: str, model: DenseModel) -> DenseModel:
         """The matrices that would be returned. Those are the ones to judge."""
         modal, frequency = self.stand_in.modal, self.frequency
         if name != REFINED and modal is not None and not model.is_first_order:
-            symmetric = name in ("fv", ONE_SIDED, SUPERELEMENT) and modal.dissipative
+            symmetric = self._is_symmetric(name)
             model = with_bounded_decay(model, frequency, symmetric)
             model = in_normal_modes(model, frequency) if symmetric else with_invertible_mass(model)
         if not self.demands.are_kept(model):
