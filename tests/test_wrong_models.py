@@ -144,7 +144,7 @@ def test_a_window_holds_for_the_signal_that_is_named(signal):
     assert true_errors.window_error(full, for_steps.rom, 0.5, [signal], False) > 0.05
     assert "a step" in for_steps.error_measure
     assert any("--signal" in note for note in for_steps.notes)
-    error = true_errors.window_error(full, named.rom, 0.5, [signal], False)
+    error = true_errors.window_error(full, named.rom, 0.5, [signal], False, count=12_000)
     assert error == pytest.approx(named.chosen.error, rel=0.05)
     assert error <= 1e-2
     options = {"window": (0, 0.5), "max_error": 1e-2, "signal": signal}
