@@ -121,7 +121,7 @@ def panel(bench: Bench) -> Record:
     jobs = {
         name: {
             "max": structure.reduced(work, by_pairs=False),
-            "channel": structure.reduced(work, by_pairs=True, limit=bench.time_limit / 10),
+            "channel": structure.reduced(work, by_pairs=True, limit=bench.time_limit / 2),
             "modal": structure.rival(work),
             "slepc": structure.analysis if work is _WIDE else usual,
         }

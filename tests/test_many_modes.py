@@ -16,6 +16,7 @@ from sosolve.dense.gramians import companion_band_factor
 from sosolve.dense.model import DenseModel
 from sosolve.dense.spectral import response_of
 from sosolve.engine import world
+from sosolve.examples.panel import panel
 from sosolve.model.ranges import make_range
 
 BAND = (10, 1100)
@@ -47,6 +48,15 @@ def test_a_basis_for_the_target_alone_gives_a_right_model_on_any_ranks(dampers, 
     full = partial(true_errors.full_transfer, system)
     error = world().on_root(lambda: true_errors.band_error(full, result.rom, BAND, dampers))
     assert error <= JUDGES_SLACK * result.chosen.error <= JUDGES_SLACK * 1e-3
+
+
+def test_a_step_next_to_the_clamp_does_not_need_every_mode_in_the_basis():
+    system = panel(1500, inputs=2, outputs=2)
+    system = replace(system, M=system.M.rows(0, system.order), K=system.K.rows(0, system.order))
+    result = sosolve.reduce(system, window=(0, 0.1), channel_error=1e-3)
+    assert result.success and result.convergence.basis_size < system.order / 6
+    full = true_errors.modal_poles(system)
+    assert true_errors.window_error(full, result.rom, 0.1, ["step"], by_pairs=True) <= 1e-3
 
 
 @pytest.mark.mpi
