@@ -30,15 +30,16 @@ _PANEL_WORK = {
 }
 #: SLEPc's modes up to twice the usual band, and up to twice the wide one.
 _MODES, _MOST_MODES = 120, 555
+_JUDGES_LEVELS = 8  # of residual vectors: the first microseconds of a step need that many
 
 
 class _Structure:
-    """A model whose columns of B are all the ports, and its modes with two levels of vectors."""
+    """A model whose columns of B are all the ports, and its modes with residual vectors."""
 
     def __init__(self, bench: Bench, system: Any, modes: int, shift: float = 0.0) -> None:
         self.bench, self.system, self.shift, self.count = bench, system, shift, modes
         self.path = self._written(system)
-        self.analysis, self.modes = self.analysed(self.path, modes, levels=2)
+        self.analysis, self.modes = self.analysed(self.path, modes, _JUDGES_LEVELS)
         self._judged: list[tuple[Work, bool, Model, Record]] = []
 
     def analysed(self, model: Path, modes: int, levels: int) -> tuple[Record, Modes]:

@@ -107,6 +107,10 @@ class Ports:
         role = next(iter(C))
         count = C[role].shape[0]
         names = self._fitting("output", names, count) or _titles(stored[role], count)
+        for role, matrix in C.items():
+            titles = _titles(stored[role], matrix.shape[0])
+            if order := self._matched(stored[role], titles, names, "outputs"):
+                C[role] = scipy.sparse.csr_matrix(matrix)[order]
         return {**C, "output_names": names}
 
     def feedthrough(self, stored: StoredMatrix | None, ports: Mapping[str, Any]) -> Array | None:
@@ -123,7 +127,9 @@ class Ports:
                     f"must be {dimensions(D.shape)}: a row for each output and a column for each "
                     "input. Give --D none if it is something else."
                 )
-            D[:, : given.shape[1]] = given
+            names = ports["input_names"][: given.shape[1]]
+            order = self._matched(stored, _titles(stored, given.shape[1]), names, "inputs")
+            D[:, : given.shape[1]] = given[:, order] if order else given
         if axes and "Ca" in ports:
             shares = ports["Ca"] @ rigid_translations(axes, self.rows.map)
             # Named DOFs come last. Their constrained nodes have no rows, but move with the base.
@@ -205,6 +211,22 @@ class Ports:
         shape = [entries.row.max() + 1, entries.col.max() + 1]
         shape[axis] = self.size
         return scipy.sparse.coo_matrix((entries.data, (entries.row, entries.col)), shape)
+
+    def _matched(
+        self, stored: StoredMatrix, titles: Sequence[str], names: Sequence[str], ports: str
+    ) -> list[int] | None:
+        """Where each of the ports' `names` stands among a table's `titles`, if not in place."""
+        if all(
+            title == name or title not in names for title, name in zip(titles, names, strict=False)
+        ):
+            return None
+        if len(set(names)) < len(names) or sorted(titles) != sorted(names):
+            raise InputError(
+                f"The columns of {stored.origin} are titled {', '.join(titles)}, and the {ports} "
+                f"are {', '.join(names)}. Use the same titles in every table."
+            )
+        self.monitor.note(f"The columns of {stored.origin} were matched to the {ports} by name.")
+        return [list(titles).index(name) for name in names]
 
     def _fitting(self, kind: str, names: Sequence[str], count: int) -> Sequence[str]:
         if names and len(names) != count:

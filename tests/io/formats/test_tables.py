@@ -92,3 +92,21 @@ def test_titled_lists_of_entries(tmp_path, title, line):
 def test_doubtful_tables_get_their_cause(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         loaded(tmp_path, "B", text)
+
+
+def test_the_tables_of_one_model_are_matched_by_their_titles(tmp_path):
+    np.savez(tmp_path / "model.npz", M=M, K=K)
+    straight = put(tmp_path, "straight.csv", "left,right\n" + rows("{},{}"))
+    tables = {
+        "B": straight,
+        "Cp": straight,
+        "Cv": put(tmp_path, "swapped.csv", "right,left\n" + rows("{1},{0}")),
+        "D": put(tmp_path, "D.csv", "right,left\n0.5,1.5\n2.5,3.5\n"),
+    }
+    system, said = told(tmp_path / "model.npz", **tables)
+    assert_array_equal(dense(system.Cv), B.T)
+    assert_array_equal(system.D, [[1.5, 0.5], [3.5, 2.5]])
+    assert "matched to the outputs by name" in said
+    tables["Cv"] = put(tmp_path, "partly.csv", "right,middle\n" + rows("{1},{0}"))
+    with pytest.raises(InputError, match="titled right, middle, and the outputs are left, right"):
+        told(tmp_path / "model.npz", **tables)
