@@ -102,7 +102,7 @@ def settle_triangles(parts: Parts, rule: str, monitor: Monitor) -> Parts:
     one-way coupling or feedback, so these follow the stiffness, and are asked about otherwise.
     """
     settled: Parts = {}
-    halved = False
+    halved, mirrored = False, dict[str, list[str]]()
     for role in sorted(parts, key=lambda role: role != "stiffness"):
         settled[role] = []
         for matrix in parts[role]:
@@ -115,13 +115,15 @@ def settle_triangles(parts: Parts, rule: str, monitor: Monitor) -> Parts:
                         "of a symmetric matrix, give --triangle mirror; if not, --triangle keep."
                     )
                 halved |= role == "stiffness"
-                monitor.note(
-                    f"{matrix.origin} lists only {side}, and was taken as symmetric "
-                    "(--triangle keep takes it as it is)."
-                )
+                mirrored.setdefault(side, []).append(matrix.origin)
                 whole, _ = complete_symmetric(matrix.origin, scipy.sparse.csr_matrix(matrix.values))
                 matrix = replace(matrix, values=whole, complete=True)
             settled[role].append(matrix)
+    for side, origins in mirrored.items():
+        monitor.note(
+            f"{'Each of ' * (len(origins) > 1)}{' and '.join(origins)} lists only {side}, and was "
+            "taken as symmetric (--triangle keep takes it as it is)."
+        )
     return settled
 
 

@@ -49,10 +49,11 @@ def by_role(origin: str, files: Iterable[Path]) -> dict[str, Path]:
     return found
 
 
-def unassigned(files: Iterable[Path]) -> list[Path]:
+def unassigned(files: list[Path]) -> list[Path]:
     """The files that may hold a matrix, but whose names tell no role."""
     matrices = (file for file in files if _MATRIX_SUFFIX.search(_COMPRESSED.sub("", file.name)))
-    return [file for file in matrices if _symbol(file) is None]
+    printed = {file.with_suffix(".dat") for file in files if file.suffix == ".sti"}  # by CalculiX
+    return [file for file in matrices if _symbol(file) is None and file not in printed]
 
 
 def model_file(origin: str, files: list[Path]) -> Path:
