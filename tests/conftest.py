@@ -86,6 +86,12 @@ def pytest_collection_modifyitems(items):
             item.own_markers[:] = [
                 own for own in item.own_markers if "--with-mpi" not in own.kwargs.get("reason", "")
             ]
+        if item.get_closest_marker("many_solves") and world().size > max(2, cores()):
+            item.add_marker(pytest.mark.skip(reason="each solve waits for a core"))
+
+
+def cores():
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @pytest.fixture
@@ -164,8 +170,7 @@ class RankGuard:
 
 def pytest_configure(config):
     # A waiting MPICH must yield its core if ranks share one. Otherwise that slows every message.
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    if max(int(os.environ.get("MPI_LOCALNRANKS", "1")), 2) > (cores or 1):
+    if max(int(os.environ.get("MPI_LOCALNRANKS", "1")), 2) > cores():
         os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
     # Now, because a test that started MPI by itself would leave MPI's variables behind.
     why_no_petsc()

@@ -70,6 +70,7 @@ def test_modal_damping_agrees_with_all_modes(name, engine_name):
 
 
 @collective
+@pytest.mark.many_solves
 def test_modal_damping_needs_few_modes_of_a_large_model():
     system = plate(12, modal_damping=TABLE)
     result = assert_reduced(system, formula="auto")
@@ -99,6 +100,7 @@ def test_modal_damping_in_a_window(signal):
 
 
 @collective
+@pytest.mark.many_solves
 def test_a_large_model_with_modal_damping_is_simulated():
     system, times = lumped_beam(260, modal_damping=0.02), np.linspace(0, 0.2, 41)
     found = sosolve.simulate(system, times, sosolve.Step(), tolerance=1e-4)
@@ -210,6 +212,7 @@ def test_accelerations_in_a_window():
 
 @collective
 @pytest.mark.parametrize("size", [6, 520], ids=["exact", "implicit"])
+@pytest.mark.many_solves
 def test_simulated_accelerations_jump_with_the_force(size):
     K = sp.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (size, size))
     ends = structures.units(size, [0, 2])

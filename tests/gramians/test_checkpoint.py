@@ -19,6 +19,7 @@ def run(folder, engine="scipy", system=None, **arguments):
 
 @pytest.mark.mpi
 @pytest.mark.parametrize("limits", [{"band": BAND}, {"window": (0, 0.002)}], ids=["band", "window"])
+@pytest.mark.many_solves
 def test_another_question_needs_no_factorisation(engine_name, shared_tmp_path, limits):
     assert run(shared_tmp_path, engine_name, formula="p", **limits).counts["factorisations"]
     for question in ({"order": 4, "formula": "vpm"}, {"max_error": 1e-2}):

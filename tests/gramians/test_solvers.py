@@ -61,7 +61,7 @@ def test_factors_of_a_nonsymmetric_system_match_the_defining_integrals(name, sol
 @pytest.mark.parametrize(
     ("name", "solver", "symmetric"),
     [
-        ("band", "quadrature", True),
+        pytest.param("band", "quadrature", True, marks=pytest.mark.many_solves),
         ("band", "rksm", True),
         ("late window, shifted", "rksm", False),
         ("modified late window", "adi", True),

@@ -59,6 +59,7 @@ def test_unlimited_errors_are_relative_to_the_peak():
 
 
 @pytest.mark.parametrize("start", [pytest.param(0.0, marks=pytest.mark.mpi), 0.4])
+@pytest.mark.many_solves
 def test_a_window_measures_the_step_response(engine, start):
     full, rom = oscillators([1, 4], 0.05, [1, 0.01], LARGE), oscillators([1], 0.05)
     found = verify_model(full, rom, Window(start, 1.0), engine)
