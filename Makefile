@@ -15,6 +15,10 @@ limit = $(if $(shell command -v timeout),timeout --foreground --kill-after 10 $(
 
 export OPENBLAS_NUM_THREADS ?= 1
 export OMP_NUM_THREADS ?= 1
+# On Zen 4 and 5, OpenBLAS 0.3.34 takes blocks from the cache's size that crash a forced kernel.
+ifdef OPENBLAS_CORETYPE
+export OPENBLAS_L2_SIZE ?= 524288
+endif
 # Open MPI 4 and 5 otherwise refuse containers' root user, and three ranks on two cores.
 export OMPI_ALLOW_RUN_AS_ROOT ?= 1
 export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM ?= 1

@@ -4,6 +4,8 @@ import os
 
 # Before NumPy loads its BLAS. Child processes inherit it.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
+if "OPENBLAS_CORETYPE" in os.environ:
+    os.environ.setdefault("OPENBLAS_L2_SIZE", "524288")  # the Makefile says why
 import faulthandler
 import functools
 import shutil
