@@ -66,38 +66,64 @@ class Choice:
 
     def within(self, limit: float) -> Candidate | None:
         """The smallest stable model within `limit`; failing that, the most accurate stable one."""
-        if self.is_free and (first := lowest_rung(self.judge, limit, False, self._one_sided)):
-            self.candidates[first.name] = first
-        ladders, patience = self._formulas, math.inf
-        if ONE_SIDED in self.candidates and self.settings.formula == "auto":
-            order = self.candidates[ONE_SIDED].model.order
-            # A formula further behind cannot win. It is shown as it stands there, if that is cheap.
-            if self.judge.cost(order) > _DEAR_VERDICT:
-                highest, patience = max(order - 1, 1), _PATIENCE
-            else:
-                highest = order + 8 + order // 4
-            ladders = [replace(each, highest=min(each.highest, highest)) for each in ladders]
+        leaders = self._leaders()
+        for leader in leaders:
+            ladder = self._paced(leader) if self._is_pace_dear else leader
+            if found := lowest_rung(self.judge, limit, ladder.name != ONE_SIDED, ladder):
+                self.candidates[found.name] = found
+        start = self.candidates.get(ONE_SIDED) or self.candidates.get("fv")
+        is_dear, led = self._is_pace_dear, {each.name for each in leaders}
+        followers = [self._paced(each) for each in self._formulas if each.name not in led]
+        ladders = [*map(self._paced, leaders), *followers]
+        patience = _PATIENCE if is_dear else math.inf
         climb = partial(lowest_rung, self.judge, limit, self.is_free, patience=patience)
-        found = shared_out(climb, ladders, self._cost(ladders))
-        self.candidates |= {each.name: each for each in found if each is not None}
+        climbed = shared_out(climb, followers, self._cost(followers))
+        self.candidates |= {each.name: each for each in climbed if each is not None}
         best = min(self.candidates.values(), key=_small_then_accurate, default=None)
-        ladders = [self._one_sided, *ladders] if self.is_free else ladders
         missed = [each for each in ladders if each.name not in self.candidates]
         if best is None:
             spread = [np.linspace(1, each.highest, _FALLBACK_ORDERS).round() for each in missed]
             self._keep_each(missed, [sorted(set(map(int, orders))) for orders in spread])
             return self._most_accurate()
-        if patience < math.inf:
+        if is_dear:
             self.skipped |= dict.fromkeys((each.name for each in missed), _BEHIND)
         else:
             self._keep_each(missed, [[each.highest] for each in missed])
-        start = self.candidates.get(ONE_SIDED)
         # A fit is no projection, and so has no map to the field.
         if start is not None and start.meets(limit) and self.settings.field_error is None:
             refined = refine(start, self.judge, limit)
             if refined is not None and refined.model.order < best.model.order:
                 best = self.candidates[refined.name] = refined
         return best
+
+    def _leaders(self) -> list[Ladder]:
+        """The ladders that go first: one-sided projections, which are quick to judge.
+
+        Where one pair's first instants count, fv gets there at a third of the other's order.
+        """
+        if not self.is_free:
+            return []
+        settings, modal = self.settings, self.judge.stand_in.modal
+        is_first = settings.formula == "auto" and settings.range.in_time
+        is_first = is_first and modal is not None and modal.dissipative
+        return [*(f for f in self._formulas if is_first and f.name == "fv"), self._one_sided]
+
+    @property
+    def _pace(self) -> int | None:
+        """The order to beat, unless every formula is to be followed to its end."""
+        orders = [each.model.order for each in self.candidates.values()]
+        return min(orders) if orders and self.settings.formula == "auto" else None
+
+    @property
+    def _is_pace_dear(self) -> bool:
+        return self._pace is not None and self.judge.cost(self._pace) > _DEAR_VERDICT
+
+    def _paced(self, ladder: Ladder) -> Ladder:
+        """Cut off where it cannot win. If verdicts are cheap it goes a little on, to be shown."""
+        if (pace := self._pace) is None:
+            return ladder
+        highest = max(pace - 1, 1) if self._is_pace_dear else pace + 8 + pace // 4
+        return replace(ladder, highest=min(ladder.highest, highest))
 
     @cached_property
     def _one_sided(self) -> Ladder:
