@@ -118,11 +118,19 @@ class Subspace:
     def _append(self, new: Block, second: Array) -> None:
         comm, projection = self.system.comm, self.projection
         self.basis.append(new)
-        for name, term in self.system.terms.items():
-            columns, sketch = rows, transposed_sketch = self._measure(term.apply(new))
-            if not term.symmetric:
-                rows, transposed_sketch = self._measure(term.apply(new, transpose=True))
-            if comm.is_root:
+        terms, width = self.system.terms, new.shape[1]
+        sides = [(name, False) for name in terms]
+        sides += [(name, True) for name, term in terms.items() if not term.symmetric]
+        # Side by side, since reading the basis takes longer than multiplying by a narrow block.
+        images = np.empty((len(new), len(sides) * width), order="F")
+        for (name, transposed), image in zip(sides, np.hsplit(images, len(sides)), strict=True):
+            image[:] = terms[name].apply(new, transposed)
+        inner, sketches = (np.hsplit(each, len(sides)) for each in self._measure(images))
+        measured = dict(zip(sides, zip(inner, sketches, strict=True), strict=True))
+        if comm.is_root:
+            for name in terms:
+                columns, sketch = measured[name, False]
+                rows, transposed_sketch = measured.get((name, True), (columns, sketch))
                 projection.terms[name].extend(columns, rows.T, (sketch, transposed_sketch))
         projection.second = np.append(projection.second, second)
         projection.ports = np.vstack([projection.ports, comm.sum(new.T @ self.ports)])

@@ -38,7 +38,7 @@ class SlepcBasis(Basis):
 
     def inner(self, block: Block) -> Array:
         with self._local(0, self.size) as V:
-            return self._layout.comm.sum((V.T @ block).real)
+            return self._layout.comm.sum((block.T @ V).T.real)
 
     def combine(self, coefficients: Array) -> Block:
         with self._local(0, self.size) as V:
