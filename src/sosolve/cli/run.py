@@ -84,7 +84,15 @@ def _deliver(result: Result, job: Job, progress: Progress, staged: list[Path]) -
             texts[results.REPORT] = render(with_warnings())
         except Exception as error:
             progress.warn(f"There is no {results.REPORT}: {type(error).__name__}: {error}")
-        files = results.write_folder(with_warnings(), job.out, texts, exports, job_name, staged)
+    # With many ports, the report is a good part of what rank 0 does alone.
+    writing = progress.phases["writing"]
+    result = replace(
+        result,
+        phases=result.phases | {"writing": writing},
+        seconds=result.seconds + writing.seconds,
+        rank_0_seconds=result.rank_0_seconds + writing.seconds,
+    )
+    files = results.write_folder(with_warnings(), job.out, texts, exports, job_name, staged)
     others = sorted({name.partition("/")[0] for name in files} - {results.ROM})
     return f"\n{summary(result)}\n\nWrote {job.out / results.ROM}, with {', '.join(others)}."
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -83,6 +84,7 @@ def _labelled(values: list[float]) -> list[tuple[float, str]]:
     return [(value, _label(value, plain)) for value in values]
 
 
+@lru_cache(maxsize=1024)  # thousands of pairs share a few labels
 def _label(value: float, plain: bool) -> str:
     if plain or value == 0:
         return f"{value:.10g}".replace("-", "−")
