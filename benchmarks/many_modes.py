@@ -30,21 +30,27 @@ _PANEL_WORK = {
 }
 #: SLEPc's modes up to twice the usual band, and up to twice the wide one.
 _MODES, _MOST_MODES = 120, 555
-_JUDGES_LEVELS = 8  # of residual vectors: the first microseconds of a step need that many
+#: Of residual vectors. The first microseconds of a step next to the clamp need the deep ones.
+_JUDGES_LEVELS, _DEEP_LEVELS = 4, 40
 
 
 class _Structure:
     """A model whose columns of B are all the ports, and its modes with residual vectors."""
 
-    def __init__(self, bench: Bench, system: Any, modes: int, shift: float = 0.0) -> None:
+    def __init__(
+        self, bench: Bench, system: Any, modes: int, shift: float = 0.0, deep_ports: int = 0
+    ) -> None:
         self.bench, self.system, self.shift, self.count = bench, system, shift, modes
         self.path = self._written(system)
-        self.analysis, self.modes = self.analysed(self.path, modes, _JUDGES_LEVELS)
+        levels = {system.inputs: _JUDGES_LEVELS, deep_ports: _DEEP_LEVELS}
+        self.analysis, self.modes = self.analysed(self.path, modes, levels)
         self._judged: list[tuple[Work, bool, Model, Record]] = []
 
-    def analysed(self, model: Path, modes: int, levels: int) -> tuple[Record, Modes]:
+    def analysed(self, model: Path, modes: int, levels: dict[int, int]) -> tuple[Record, Modes]:
+        """`levels` says how many levels of residual vectors the ports up to each key get."""
         path = self.bench.path("modes.npz")
-        run = self.bench.worker("modal", model, modes, self.shift, levels, path)
+        words = (f"{ports}:{count}" for ports, count in sorted(levels.items()) if ports)
+        run = self.bench.worker("modal", model, modes, self.shift, path, *words)
         run["modes_seconds"] = round(run["seconds"] - run["vector_seconds"], 3)
         with np.load(path) as found:
             return run, Modes(found["squares"], found["shapes"])
@@ -89,7 +95,7 @@ class _Structure:
         order, count, loaded = min(choices)
         ports = self.system.B[:, loaded or [0]]
         model = self._written(_with_ports(self.system, ports, ports))
-        run, _ = self.analysed(model, count, levels=int(bool(loaded)))
+        run, _ = self.analysed(model, count, levels={len(loaded): 1})
         model.unlink()
         return run | {"order": order, "error": error(count, loaded)}
 
@@ -117,8 +123,9 @@ class _Structure:
 
 def panel(bench: Bench) -> Record:
     """Five jobs on the panel with both kinds of error, SLEPc's modes, and modal truncation."""
-    structure = _Structure(bench, _panel(bench), _MOST_MODES if bench.scale >= 1 else _MODES)
-    usual, _ = structure.analysed(structure.path, _MODES, levels=0)
+    count = _MOST_MODES if bench.scale >= 1 else _MODES
+    structure = _Structure(bench, _panel(bench), count, deep_ports=len(_BASIC.ports))
+    usual, _ = structure.analysed(structure.path, _MODES, levels={})
     jobs = {
         name: {
             "max": structure.reduced(work, by_pairs=False),

@@ -1,7 +1,8 @@
-"""Modes and residual vectors by SLEPc. Arguments: MODEL, modes, shift in Hz, levels, NPZ file.
+"""Modes and residual vectors by SLEPc. Arguments: MODEL, modes, shift in Hz, NPZ file, levels.
 
 One factorisation serves the shift-and-invert eigensolver and the static solutions for the columns
-of B. Each further level of vectors answers the inertia forces of the one before.
+of B. Each further level of vectors answers the inertia forces of the one before. The levels are
+given as END:COUNT, any number of times, for the columns of B from the previous END to this one.
 """
 
 import importlib
@@ -19,7 +20,7 @@ from sosolve.io.loading import load
 SLEPc = importlib.import_module("slepc4py.SLEPc")
 
 
-def main(model: str, modes: str, hertz: str, levels: str, path: str) -> None:
+def main(model: str, modes: str, hertz: str, path: str, *levels: str) -> None:
     system = load(model)
     M, K = distributed(system.M), distributed(system.K)
     eigensolver = SLEPc.EPS().create()
@@ -48,16 +49,19 @@ def main(model: str, modes: str, hertz: str, levels: str, path: str) -> None:
         eigensolver.getEigenvector(index, vector)
         columns.append(vector.array.real.copy())
     V, B = np.column_stack(columns), dense(system.B[slice(*own_range(system.order))])
-    MV, loads = applied(M.matMult, V), B
-    for _ in range(int(levels)):
-        new = applied(solver.matSolve, loads)
-        for _ in range(2):
-            new -= V @ WORLD.allreduce(MV.T @ new)
-            loads = applied(M.matMult, new)
-            masses, turn = WORLD.bcast(np.linalg.eigh(WORLD.allreduce(new.T @ loads)))
-            kept = masses > 1e-14 * masses[-1]
-            new, loads = (each @ (turn[:, kept] / np.sqrt(masses[kept])) for each in (new, loads))
-        V, MV = np.hstack([V, new]), np.hstack([MV, loads])
+    MV, first = applied(M.matMult, V), 0
+    for end, count in (map(int, word.split(":")) for word in levels):
+        loads, first = B[:, first:end], end
+        for _ in range(count):
+            new = applied(solver.matSolve, loads)
+            for _ in range(2):
+                new -= V @ WORLD.allreduce(MV.T @ new)
+                loads = applied(M.matMult, new)
+                masses, turn = WORLD.bcast(np.linalg.eigh(WORLD.allreduce(new.T @ loads)))
+                kept = masses > 1e-14 * masses[-1]
+                to_unit_mass = turn[:, kept] / np.sqrt(masses[kept])
+                new, loads = new @ to_unit_mass, loads @ to_unit_mass
+            V, MV = np.hstack([V, new]), np.hstack([MV, loads])
     stiffness, mass, ports = (WORLD.allreduce(V.T @ Z) for Z in (applied(K.matMult, V), MV, B))
     if WORLD.rank == 0:
         squares, turn = scipy.linalg.eigh(stiffness, mass)
