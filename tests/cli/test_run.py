@@ -42,6 +42,7 @@ def test_a_run_writes_a_model_and_its_record(sosolve, engine_name):
     assert written["settings"]["band"] == [[0, 0.05]]
     assert written["counts"]["factorisations"] >= 1
     assert written["phases"]["factorisation"]["peak_bytes"] > 0
+    assert 0 < written["phases"]["writing"]["seconds"] < written["rank_0_seconds"]
     assert written["convergence"]["converged"]
     assert written["formulas"][written["formula"]]["error"] == written["error"]
 
