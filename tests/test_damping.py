@@ -72,7 +72,7 @@ def test_modal_damping_agrees_with_all_modes(name, engine_name):
 @collective
 @pytest.mark.many_solves
 def test_modal_damping_needs_few_modes_of_a_large_model():
-    system = plate(14, modal_damping=TABLE)  # the basis has 120 to 150 vectors at any size
+    system = plate(14, modal_damping=TABLE)  # a quarter of it is over a step above the basis
     result = assert_reduced(system, formula="auto")
     assert result.convergence.basis_size < system.order / 4
     check = sosolve.verify(system, result.rom, band=BAND, channel_error=1e-3, points=20)

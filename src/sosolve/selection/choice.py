@@ -99,7 +99,7 @@ class Choice:
     def _leaders(self) -> list[Ladder]:
         """The ladders that go first: one-sided projections, which are quick to judge.
 
-        Where one pair's first instants count, fv gets there at a third of the other's order.
+        Where one pair's first instants count, fv can need under half the other's order.
         """
         if not self.is_free:
             return []
