@@ -7,24 +7,17 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from sosolve.arrays import Array, Sparse
+from sosolve.arrays import Array
 from sosolve.distributed.constraints import first_row, without_constraints
 from sosolve.distributed.digits import significant_digits
+from sosolve.distributed.own_rows import own_rows
 from sosolve.distributed.system import DistributedSystem, SparseTerm
 from sosolve.engine.interface import Engine, Layout, Matrix
 from sosolve.engine.tall import column_norms, random_block
 from sosolve.errors import InputError
 from sosolve.model.damping import ModalDamping
 from sosolve.model.scaling import unit_scaling
-from sosolve.model.system import (
-    RowSource,
-    System,
-    finite_matrix,
-    is_petsc,
-    names_of,
-    real_matrix,
-    refuse_non_system,
-)
+from sosolve.model.system import RowSource, System, names_of, refuse_non_system
 from sosolve.model.terms import IMAGINARY_UNIT, STIFFNESS, Term, Terms, terms_of, transformed
 
 # Asymmetry below this, relative to the scaled matrix, is rounding from assembly or export.
@@ -92,29 +85,6 @@ def _spread_ports(
         if not term.coefficient.quadratic or engine.comm.any(block.any()):
             terms.append(replace(term, matrix=block))
     return tuple(terms)
-
-
-def own_rows(
-    engine: Engine, layout: Layout, name: str, matrix: Any, transpose: bool = False
-) -> Sparse:
-    """This rank's CSR rows of rank 0's matrix or its transpose, or None for None. Collective."""
-    comm, checked = engine.comm, finite_matrix if name == "K" else real_matrix
-    kind = comm.broadcast(
-        matrix if matrix is None or isinstance(matrix, RowSource) else is_petsc(matrix)
-    )
-    if kind is None:
-        return None
-    if isinstance(kind, RowSource):
-        return comm.on_all(lambda: checked(name, kind.rows(layout.start, layout.stop)))
-    if kind:
-        if engine.name != "petsc" or comm.any(not is_petsc(matrix)):
-            raise InputError(
-                f"{name} is a PETSc matrix. Pass it on every rank, and use the PETSc engine."
-            )
-        local = engine.rows_of_petsc(matrix, layout, transpose)
-        return comm.on_all(lambda: checked(name, local))
-    whole = comm.only_on_root(lambda: scipy.sparse.csr_matrix(matrix.T if transpose else matrix))
-    return whole if comm.size == 1 else comm.deal(lambda rank: whole[layout.rows_of(rank)])
 
 
 def acts_symmetrically(matrix: Matrix, rounding: float = _SYMMETRY_TOLERANCE) -> bool:

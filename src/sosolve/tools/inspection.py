@@ -21,10 +21,10 @@ from sosolve.distributed.definiteness import (
     typical,
 )
 from sosolve.distributed.dissipation import only_buckling_could_grow
+from sosolve.distributed.own_rows import own_rows
 from sosolve.distributed.spreading import (
     acts_symmetrically,
     distribute,
-    own_rows,
 )
 from sosolve.distributed.supports import without_penalty_mass, without_supports
 from sosolve.distributed.system import DistributedSystem
