@@ -1,6 +1,6 @@
 # Every target sets up what it needs in a local environment. See docs/install.md.
 
-# Where PETSc comes from: auto, existing, debian, wheel, complex or scipy.
+# Where PETSc comes from: auto, conda, existing, debian, wheel, complex or scipy.
 PETSC ?= auto
 PYTHON ?= python3
 VENV ?= $(if $(filter auto,$(PETSC)),.venv,.venv-$(PETSC))
@@ -32,7 +32,7 @@ help:
 	@echo "make demo          reduce a generated model, on 2 ranks where MPI can be had"
 	@echo "make test          run the tests, then the collective ones on 2 and 3 ranks"
 	@echo "make campaign      reduce 1,000 random structures, and judge each by independent solves"
-	@echo "make test-builds   run the tests on Debian's PETSc and on the real and complex wheels"
+	@echo "make test-builds   run the tests on conda-forge's PETSc, Debian's and both wheels"
 	@echo "make test-install  install outside the checkout, and run a job there"
 	@echo "make lint          ruff, mypy and shellcheck"
 	@echo "make benchmarks    rerun every measurement and rewrite docs/performance.md"
@@ -67,6 +67,7 @@ campaign:
 
 test-builds:
 	@scripts/debian_petsc.sh
+	$(MAKE) test PETSC=conda VENV=.venv-conda
 	$(MAKE) test PETSC=debian VENV=.venv-debian
 	$(MAKE) test PETSC=wheel VENV=.venv-wheel
 	$(MAKE) test PETSC=complex VENV=.venv-complex
@@ -84,5 +85,4 @@ lint:
 
 benchmarks:
 	@$(SET_UP) --extras benchmarks
-	@scripts/pymor_environment.sh $(BIN)/python
 	$(BIN)/python -m benchmarks $(ARGS)

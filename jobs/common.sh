@@ -11,6 +11,7 @@ trap 'terminated=true' TERM
 # Make sosolve's Python available here, for example:
 #   module load python openmpi petsc slepc && source ~/sosolve-env/bin/activate
 #   spack env activate sosolve
+#   source ~/sosolve/.venv/bin/activate    # made by `make environment`
 #   source "$(conda info --base)/etc/profile.d/conda.sh" && conda activate sosolve
 
 # Only now, because conda's and other set-up scripts read unset variables.
@@ -30,9 +31,14 @@ fi
 threads=${SLURM_CPUS_PER_TASK:-1}
 export OMP_NUM_THREADS=$threads OPENBLAS_NUM_THREADS=$threads MKL_NUM_THREADS=$threads
 
-# The binary wheel brings its own MPICH, which finds the other ranks through PMI-2 only.
-if [[ -z ${SLURM_MPI_TYPE:-} ]] &&
-    "$PYTHON" -c 'from importlib.metadata import version; version("mpich")' 2>/dev/null; then
+# conda-forge and the binary wheel bring their own MPICH, which finds the other ranks through PMI-2
+# only. conda-forge's "external" package stands for the site's MPI, and has no launcher.
+HAS_OWN_MPICH='
+import importlib.metadata, pathlib, sys
+base = pathlib.Path(sys.base_prefix)
+if not (any(base.glob("conda-meta/mpich-*")) and (base / "bin/mpiexec.hydra").exists()):
+    importlib.metadata.version("mpich")'
+if [[ -z ${SLURM_MPI_TYPE:-} ]] && "$PYTHON" -c "$HAS_OWN_MPICH" 2>/dev/null; then
     export SLURM_MPI_TYPE=pmi2
 fi
 

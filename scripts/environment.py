@@ -1,7 +1,8 @@
 """Make a virtual environment that holds this checkout and, where one can be had, a PETSc.
 
 Routes:
-  auto      the first of existing, debian, wheel and scipy that works
+  auto      the first of conda, existing, debian, wheel and scipy that works
+  conda     environment.yml from conda-forge, by the micromamba, mamba or conda on the PATH
   existing  the petsc4py, slepc4py and mpi4py of the Python on the PATH, if they have MUMPS
   debian    Debian's packages of them
   wheel     the binary wheel with real scalars (x86-64 Linux, Python 3.12 or newer)
@@ -23,22 +24,26 @@ import re
 import shutil
 import subprocess
 import sys
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 ROOT = Path(__file__).resolve().parents[1]
 PROBE = ROOT / "scripts" / "probe_petsc.py"
-AUTOMATIC = ("existing", "debian", "wheel", "scipy")
+CONDA_FILE = ROOT / "environment.yml"
+CONDA_INSTALLERS = ("micromamba", "mamba", "conda")
+# MPICH's mpiexec looks for its proxy beside the name that it was called by.
+CONDA_PROGRAMS = ("hydra_pmi_proxy", "ccx")
+AUTOMATIC = ("conda", "existing", "debian", "wheel", "scipy")
 DEBIAN_PYTHON = "/usr/bin/python3"
 DEBIAN_PACKAGES = (
     "python3-petsc4py-real python3-slepc4py-real python3-mpi4py python3-scipy python3-venv "
     "openmpi-bin libopenblas0-pthread"
 )
 HOW_TO_GET_PETSC = (
-    "For large models and MPI, install Python 3.12 (x86-64 Linux) or a PETSc with MUMPS "
-    "(docs/install.md), delete {folder} and run this again."
+    "For large models and MPI, put micromamba, mamba or conda on the PATH (docs/install.md has "
+    "other ways), delete {folder} and run this again."
 )
 
 
@@ -48,12 +53,13 @@ class Unavailable(Exception):
 
 @dataclass(frozen=True)
 class Plan:
-    """The Python to build on, the folders to borrow from it, and what pip must keep or add."""
+    """The Python to build on, what to borrow from it, and what pip must keep or add."""
 
     python: str
     folders: tuple[str, ...] = ()
     pins: tuple[str, ...] = ()
     packages: tuple[str, ...] = ()
+    programs: tuple[Path, ...] = ()
 
 
 def output_of(*command: Any, environment: dict[str, str] | None = None) -> str:
@@ -84,11 +90,12 @@ def probe(*python: Any, environment: dict[str, str] | None = None) -> dict[str, 
 
 
 def pythons() -> Iterator[str]:
-    """This Python, then those on the PATH, then pyenv's."""
+    """This Python, then those on the PATH, then pyenv's, then those of the conda route."""
     yield sys.executable
     yield from filter(None, (shutil.which(f"python3.{minor}") for minor in range(11, 20)))
     pyenv = Path(os.environ.get("PYENV_ROOT", Path.home() / ".pyenv"))
     yield from map(str, sorted(pyenv.glob("versions/3.1[1-9]*/bin/python3")))
+    yield from map(str, sorted(ROOT.glob(".venv*/conda/bin/python3")))
 
 
 def is_at_least(python: str, minor: int) -> bool:
@@ -114,6 +121,26 @@ def borrow(python: str, environment: dict[str, str] | None = None) -> Plan:
     return Plan(python, tuple(found["folders"]), tuple(found["pins"]))
 
 
+def conda(folder: Path) -> Plan:
+    """Install environment.yml inside the folder, so that deleting that removes everything."""
+    installer = next(filter(None, map(shutil.which, CONDA_INSTALLERS)), None)
+    if installer is None:
+        raise Unavailable("there is no micromamba, mamba or conda on the PATH")
+    print(f"Installing {CONDA_FILE.name} with {Path(installer).name}.", flush=True)
+    prefix = folder / "conda"
+    done = subprocess.run(
+        [installer, "env", "create", "--quiet", "--prefix", prefix, "--file", CONDA_FILE],
+        # Older installers do not know --yes here.
+        env={**os.environ, "CONDA_ALWAYS_YES": "true", "MAMBA_ALWAYS_YES": "true"},
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.DEVNULL,
+    )
+    if done.returncode:
+        raise Unavailable(f"{Path(installer).name} failed, as it says above")
+    programs = tuple(prefix / "bin" / name for name in CONDA_PROGRAMS)
+    return replace(borrow(str(prefix / "bin" / "python")), programs=programs)
+
+
 def debian() -> Plan:
     folders = [
         sorted(Path("/usr/lib").glob(f"{name}dir/{name}3*/*-real/lib/python3/dist-packages"))
@@ -136,13 +163,14 @@ def wheel(scalars: str) -> Plan:
     return Plan(find_python(12), packages=(f"dolfinx-solver-{scalars}{pin[1]}",))
 
 
-ROUTES = {
-    "existing": lambda: borrow(sys.executable),
-    "debian": debian,
-    "wheel": lambda: wheel("real"),
-    "complex": lambda: wheel("complex"),
-    "scipy": lambda: Plan(find_python(11)),
-    "lint": lambda: Plan(find_python(12)),
+ROUTES: dict[str, Callable[[Path], Plan]] = {
+    "conda": conda,
+    "existing": lambda _: borrow(sys.executable),
+    "debian": lambda _: debian(),
+    "wheel": lambda _: wheel("real"),
+    "complex": lambda _: wheel("complex"),
+    "scipy": lambda _: Plan(find_python(11)),
+    "lint": lambda _: Plan(find_python(12)),
 }
 
 
@@ -157,9 +185,15 @@ def install(folder: Path, extras: set[str], packages: tuple[str, ...] = ()) -> N
 
 def build(folder: Path, route: str, extras: set[str]) -> str:
     """Make the environment anew, and say what it holds."""
-    plan = ROUTES[route]()
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir(parents=True)
+    # It marks the folder as this script's, even if the set-up is killed.
+    (folder / "pins.txt").touch()
+    plan = ROUTES[route](folder)
     print(f"Setting up {folder.name} by the {route} route. This takes a minute, once.", flush=True)
-    output_of(plan.python, "-m", "venv", "--clear", folder)
+    output_of(plan.python, "-m", "venv", folder)
+    for program in plan.programs:
+        (folder / "bin" / program.name).symlink_to(program)
     python = folder / "bin" / "python"
     site = output_of(python, "-c", "import site; print(site.getsitepackages()[0])").strip()
     Path(site, "borrowed.pth").write_text("".join(f"{path}\n" for path in plan.folders), "utf-8")
@@ -200,13 +234,18 @@ def build_first(folder: Path, routes: tuple[str, ...], extras: set[str]) -> str:
     return build(folder, routes[-1], extras)
 
 
+def digest(path: Path) -> str:
+    return hashlib.sha256(path.read_bytes()).hexdigest()
+
+
 def prepare(folder: Path, route: str, extras: set[str]) -> str:
     """Bring the environment up to date, doing nothing if it is."""
     record = folder / "sosolve.json"
-    project = hashlib.sha256((ROOT / "pyproject.toml").read_bytes()).hexdigest()
+    project, packages = digest(ROOT / "pyproject.toml"), digest(CONDA_FILE)
     state = json.loads(record.read_text("utf-8")) if record.exists() else {}
     origin = [route, str(folder), str(ROOT)]
-    if state.get("origin") != origin or not (folder / "bin" / "python").exists():
+    is_outdated = (folder / "conda").exists() and state.get("packages") != packages
+    if state.get("origin") != origin or is_outdated or not (folder / "bin" / "python").exists():
         if folder.exists() and any(folder.iterdir()) and not (folder / "pins.txt").exists():
             raise Unavailable(f"{folder} was not made by this script. Move it away, or set VENV")
         try:
@@ -215,7 +254,7 @@ def prepare(folder: Path, route: str, extras: set[str]) -> str:
             if not record.exists():
                 shutil.rmtree(folder, ignore_errors=True)
             raise
-        state = {"origin": origin, "holds": held}
+        state = {"origin": origin, "holds": held, "packages": packages}
     else:
         extras = extras | set(state["extras"])
         if (state["project"], state["extras"]) != (project, sorted(extras)):

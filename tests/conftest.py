@@ -20,6 +20,9 @@ import pytest
 from sosolve.engine import open_engine, world
 from sosolve.errors import InputError
 
+# An environment's own programs, such as CalculiX, are found even if it was not activated.
+os.environ["PATH"] += os.pathsep + str(Path(sys.executable).parent)
+
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 SCIPY_ON_PURPOSE = os.environ.get("SOSOLVE_ENGINE") == "scipy"
 #: How long a rank whose test failed waits for the others, and the longest test on several ranks.

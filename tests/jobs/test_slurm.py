@@ -31,7 +31,7 @@ def node():
 
 @pytest.fixture
 def site(petsc):
-    """What a site sets for its own MPI. The wheel's is left to the templates."""
+    """What a site sets for its own MPI. MPICH is left to the templates."""
     from mpi4py import MPI
 
     is_open_mpi = MPI.get_vendor()[0] == "Open MPI"

@@ -194,9 +194,9 @@ def test_no_resume_holds_for_the_first_start_only(cluster):
 
 
 @pytest.mark.parametrize(
-    ("has_wheel", "chosen", "kind"), [(True, "", "pmi2"), (True, "pmix", "pmix"), (False, "", "")]
+    ("has_mpich", "chosen", "kind"), [(True, "", "pmi2"), (True, "pmix", "pmix"), (False, "", "")]
 )
-def test_only_the_wheel_gets_pmi2_and_only_by_default(cluster, has_wheel, chosen, kind):
-    cluster.program("python", f"exit {int(not has_wheel)}")
+def test_only_an_own_mpich_gets_pmi2_and_only_by_default(cluster, has_mpich, chosen, kind):
+    cluster.program("python", f"exit {int(not has_mpich)}")
     cluster.program("srun", f'test "$SLURM_MPI_TYPE" = "{kind}"')
     assert cluster.run("one-node.slurm", SOSOLVE_PYTHON="python", SLURM_MPI_TYPE=chosen) == 0

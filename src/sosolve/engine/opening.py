@@ -17,8 +17,8 @@ from sosolve.monitor import Monitor
 
 ENGINES = ("auto", "petsc", "scipy")
 PETSC_HINT = (
-    "For PETSc with MUMPS, install sosolve's [binary] extra (Linux, Python 3.12 or newer), or "
-    "petsc4py and slepc4py from conda-forge or your cluster's modules."
+    "For PETSc with MUMPS, install petsc4py and slepc4py from conda-forge (environment.yml) or "
+    "your cluster's modules, or sosolve's [binary] extra (Linux, Python 3.12 or newer)."
 )
 #: How the dynamic loader says that a library is there, but does not fit.
 _NO_MEMORY = re.compile("failed to map segment|cannot map zero-fill|Cannot allocate memory")
@@ -117,9 +117,9 @@ def _open_petsc(ranks: Any, monitor: Monitor) -> Engine:
     if not mpi.suits_launcher():
         raise InputError(
             f"The launcher does not belong to this Python's MPI library, {mpi.library_name()}, "
-            "so each process believes that it is alone. Use "
-            "that library's mpiexec (with the binary wheel, the one beside python), or tell srun "
-            "its kind: SLURM_MPI_TYPE=pmi2 for the wheel and MPICH, pmix for Open MPI."
+            "so each process believes that it is alone. Use that library's "
+            "mpiexec (with conda-forge or the wheel, the one beside python), or tell srun "
+            "its kind: SLURM_MPI_TYPE=pmi2 for MPICH, pmix for Open MPI."
         )
     from sosolve.engine.petsc.startup import start
 
