@@ -182,9 +182,10 @@ def gramian_factors(
 def _as_given(system: DistributedSystem, gramians: Any) -> GramianFactors:
     """In the user's unknowns. A model without mass has no Rv and no Lp."""
     factors, D = gramians.lift(), system.scaling[:, None]
-    R, L = D * factors.Rp, system.equation_scaling[:, None] * factors.Lv
+    halves = [D * factors.Rp], [system.equation_scaling[:, None] * factors.Lv]
     if system.has_mass:
-        R, L = np.vstack([R, D * factors.Rv]), np.vstack([factors.Lp / D, L])
+        halves = [*halves[0], D * factors.Rv], [factors.Lp / D, *halves[1]]
+    R, L = (np.vstack([system.in_given_order(half) for half in each]) for each in halves)
     rows = range(system.layout.start, system.layout.stop)
     return GramianFactors(R, L, rows, gramians.alpha, gramians.convergence)
 

@@ -190,7 +190,7 @@ def test_a_matrix_that_only_looks_definite_is_pivoted_after_all(engine_with, all
 
 @pytest.mark.parametrize("unknowns", [1, 2, 3, 6])
 def test_the_size_of_nodes_is_found(engine_with, unknowns):
-    from sosolve.engine.petsc.combination import node_size
+    from sosolve.engine.nodes import node_size
 
     line = scipy.sparse.diags([1.0, 1.0, 1.0], [-1, 0, 1], shape=(6, 6))
     K = np.ones((unknowns, unknowns))

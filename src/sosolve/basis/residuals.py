@@ -36,9 +36,11 @@ class Directions:
 
     def evaluate(self, subspace: Subspace) -> Block:
         """The n-row block, from the full matrices. Collective."""
-        block = subspace.ports @ self.ports
-        for term, coefficients in zip(subspace.system.terms, self.terms, strict=True):
-            block -= term.apply(subspace.lift(coefficients), self.transposed)
+        block = np.asfortranarray(subspace.ports @ self.ports)
+        # Side by side, since reading the basis takes longer than multiplying by a narrow block.
+        states = np.hsplit(subspace.lift(np.hstack(self.terms)), len(self.terms))
+        for term, state in zip(subspace.system.terms, states, strict=True):
+            block -= term.apply(state, self.transposed)
         return block
 
 

@@ -80,9 +80,10 @@ def without_multipliers(system: DistributedSystem) -> DistributedSystem:
 
 
 def as_given(system: DistributedSystem, states: Block) -> Block:
-    """Overwrite states by those in the user's unknowns. Followers move, and multipliers stay 0."""
+    """States, which it overwrites, in the user's unknowns. Followers move; multipliers stay 0."""
     layout, own = system.layout, system.layout.rows_of(system.comm.rank)
     states *= system.scaling[:, None]
+    states = system.in_given_order(states)
     for change, scaling in reversed(system.eliminations):
         held = np.unique(change.indices)
         moves = system.comm.sum(change[:, own][held].multiply(1 / scaling).tocsr() @ states)

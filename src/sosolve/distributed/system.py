@@ -16,6 +16,7 @@ from sosolve.distributed.digits import ALL_DIGITS, SHORT_EXPORT, rounding_of
 from sosolve.distributed.precise import SplitMatrix
 from sosolve.engine.communicator import Communicator
 from sosolve.engine.interface import Engine, Factorisation, Layout, Matrix
+from sosolve.engine.redistribution import Redistribution
 from sosolve.model.damping import ModalDamping
 from sosolve.model.terms import (
     DAMPING,
@@ -86,6 +87,8 @@ class DistributedSystem:
     constraint_marks: tuple[float, ...] = ()
     #: Each elimination x = (I + change) z, and the `scaling` of the unknowns that it acted on.
     eliminations: tuple[tuple[Sparse, Array], ...] = ()
+    #: From the user's rows to the present ones, if the unknowns were renumbered.
+    renumbering: Redistribution | None = None
     feedthrough: Array | None = None
     #: It is in none of the terms: only a projection has it.
     modal_damping: ModalDamping | None = None
@@ -176,6 +179,14 @@ class DistributedSystem:
     def equation_scaling(self) -> Array:
         """What this rank's equations, as the user gave them, were multiplied by."""
         return self.scaling * self.equation_weights
+
+    def in_given_order(self, block: Block) -> Block:
+        """A block's rows in the user's numbering. Collective."""
+        return block if self.renumbering is None else self.renumbering.backward(block)
+
+    def from_given_order(self, block: Block) -> Block:
+        """The inverse of `in_given_order`. Collective."""
+        return block if self.renumbering is None else self.renumbering.forward(block)
 
     def terms_in(self, *parts: Part) -> list[SparseTerm]:
         """The terms that add to any of these parts."""

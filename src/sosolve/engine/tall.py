@@ -31,14 +31,15 @@ def new_directions(comm: Communicator, basis: Basis, block: Block, drop: float =
     """
     lengths = column_norms(comm, block)
     usable = np.isfinite(lengths) & (lengths > 0)
-    block = block[:, usable] / lengths[usable]
+    block = np.asfortranarray(block if usable.all() else block[:, usable]) / lengths[usable]
     # The first round finds the directions; the second removes the rounding that it magnified.
     for least in (drop, 0.1):
         if block.shape[1] == 0:
             break
         if basis.size:
-            block = block - basis.combine(basis.inner(block))
-        block = block @ _whitening(comm, block, least)
+            block -= basis.combine(basis.inner(block))
+        # Transposed, so that it stays column-major.
+        block = (_whitening(comm, block, least).T @ block.T).T
     return block
 
 

@@ -2,6 +2,8 @@
 
 #: Up to here a model is treated as dense on one rank: all its poles take about a second.
 SMALL_MODEL = 500
+#: From here on, a mesher's numbering costs products more time than a better one takes to find.
+WORTH_RENUMBERING = 5000
 #: Up to here a complex sparse factorisation takes a fraction of a second, so `verify` uses many.
 QUICK_TO_FACTORISE = 6000
 #: Beyond this, what needs dense matrices is refused: it would take minutes and gigabytes.

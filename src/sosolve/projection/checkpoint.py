@@ -64,7 +64,7 @@ class Checkpoint:
         with monitor.phase("checkpoint"):
             for start, stop in pairwise([0, *manifest["marks"]]):
                 columns = comm.on_all(lambda: self._read(manifest, system, start, stop))  # noqa: B023
-                subspace.extend(columns / system.scaling[:, None])
+                subspace.extend(system.from_given_order(columns) / system.scaling[:, None])
                 subspace.mark()
         self.converged_for = str(manifest.get("converged_for", ""))
         self._saved = (subspace.size, self.converged_for)
@@ -124,6 +124,7 @@ class Checkpoint:
         for start in range(0, subspace.size, _COLUMNS_PER_COPY):
             stop = min(start + _COLUMNS_PER_COPY, subspace.size)
             columns = system.scaling[:, None] * subspace.basis.columns(start, stop)
+            columns = system.in_given_order(columns)
             data = np.ascontiguousarray(columns.T, dtype="<f8").ravel().data
             comm.on_all(lambda: append(lambda file: file.write(data), stop == subspace.size))  # noqa: B023
 

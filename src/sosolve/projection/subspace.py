@@ -49,8 +49,8 @@ class Subspace:
         block, second, added = real_span(block), self.system.second_field, []
         with self.system.engine.monitor.phase("basis"):
             for in_second in (False,) if second is None else (False, True):
-                rows = True if second is None else (second == in_second)[:, None]
-                new = new_directions(self.system.comm, self.basis, rows * block, drop)
+                part = block if second is None else (second == in_second)[:, None] * block
+                new = new_directions(self.system.comm, self.basis, part, drop)
                 new = new[:, : self.system.size - self.size][:, :most]
                 if new.shape[1]:
                     self._append(new, np.full(new.shape[1], in_second))

@@ -46,7 +46,7 @@ def field_error(
                 break
     if not end:
         modes.transfer(2j * math.pi * hertz)
-    projection, coefficients = modes.holding(T / system.scaling[:, None])
+    projection, coefficients = modes.holding(system.from_given_order(T) / system.scaling[:, None])
     modes.destroy()
 
     def largest() -> float:

@@ -17,6 +17,7 @@ from sosolve.dense.spectral import Response, response_of
 from sosolve.dense.symmetry import cholesky_factor, symmetric_part
 from sosolve.distributed.constraints import without_multipliers
 from sosolve.distributed.fields import with_fields
+from sosolve.distributed.renumbering import renumbered
 from sosolve.distributed.solves import factorise_near
 from sosolve.distributed.supports import without_supports
 from sosolve.distributed.system import DistributedSystem
@@ -40,6 +41,8 @@ def examined(system: DistributedSystem, settings: Settings) -> tuple[Distributed
         system = without_supports(system)
         with suppress(InputError):  # ports on multipliers, which direct solves do not mind
             system = without_multipliers(system)
+    system = renumbered(system)
+    if system.has_mass:
         system = with_clean_rigid_modes(with_fields(system), suspect=True)
     if system.cleaned_modes:
         return system, system.cleaned_modes

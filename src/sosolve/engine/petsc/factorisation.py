@@ -12,6 +12,7 @@ import numpy as np
 from sosolve.arrays import Array, Block
 from sosolve.engine.interface import Factorisation, Matrix, by_parts, weights_of
 from sosolve.engine.memory import describe_bytes
+from sosolve.engine.nodes import node_size
 from sosolve.engine.petsc import combination, controls, failures, library
 from sosolve.engine.petsc.controls import Strategy, cntl, icntl
 from sosolve.engine.petsc.matrix import assemble
@@ -127,7 +128,7 @@ class MumpsFactorisation(Factorisation):
             lambda: combination.summed_rows(self._matrices, self._weights, self._symmetric)
         )
         if self._mumps is None and self._size >= controls.LARGE:
-            self._node_size = combination.node_size(layout, rows) * (self._size // layout.size)
+            self._node_size = node_size(layout, rows) * (self._size // layout.size)
         if self._is_doubled:
             layout, rows = combination.doubled_layout(layout), combination.real_equivalent(rows)
         return assemble(layout, rows)

@@ -66,8 +66,13 @@ def call(name: str, *arguments: Any) -> None:
         ctypes.c_void_p(argument.handle) if isinstance(argument, PETSc.Object) else argument
         for argument in arguments
     )
-    if status := getattr(_c_interface(), name)(*pointers):
+    if status := function(name)(*pointers):
         raise PETSc.Error(status)
+
+
+def function(name: str) -> Any:
+    """A C function of PETSc, or of a library under it."""
+    return getattr(_c_interface(), name)
 
 
 def links(symbol: str) -> bool:

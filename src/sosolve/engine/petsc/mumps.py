@@ -13,6 +13,7 @@ from sosolve.engine.interface import Layout
 from sosolve.engine.memory import return_freed_memory
 from sosolve.engine.petsc import controls, failures, library, options
 from sosolve.engine.petsc.library import PETSc, as_dense, call, owned, scalars
+from sosolve.engine.petsc.mumps_instance import MumpsInstance
 from sosolve.errors import InputError
 
 # More columns at a time save nothing, and each costs several vectors of work space.
@@ -40,6 +41,7 @@ class Mumps:
         self.is_single = False
         self._pivot_threshold = 0.0
         self._is_corrupt = False
+        self._instance: MumpsInstance | None = None
         with owned(PETSc.PC().create(library.mpi_of(layout))) as maker:
             maker.setOperators(matrix)
             maker.setType("cholesky" if symmetric else "lu")
@@ -70,6 +72,7 @@ class Mumps:
         precision = "" if controls.PRECISION in unused else settings.get(controls.PRECISION, "")
         self.is_single = precision.lower() == "single"
         self._pivot_threshold = self._factors.getMumpsCntl(controls.PIVOT_THRESHOLD)
+        self._instance = MumpsInstance.behind(self._layout, self._factors, self.is_single)
         return unused
 
     def estimates(self) -> Estimates:
@@ -104,23 +107,29 @@ class Mumps:
         return solution
 
     def _solve(self, block: Block, transpose: bool) -> Block:
+        solve = self._solve_by_petsc if self._instance is None else self._instance.solve
+        solution = np.empty(block.shape, PETSc.ScalarType, order="F")
+        # PETSc numbers all entries of a block with one integer.
+        width = max(1, min(_MOST_COLUMNS, library.LARGEST_INDEX // self._layout.size))
+        for first in range(0, block.shape[1], width):
+            columns = solve(block[:, first : first + width], transpose and not self._symmetric)
+            if columns is None:
+                self._is_corrupt = self._infog(1) in failures.OUT_OF_MEMORY
+                raise failures.explained(self._infog(1), self._infog(2))
+            solution[:, first : first + width] = columns
+        return solution
+
+    def _solve_by_petsc(self, block: Block, transpose: bool) -> Block | None:
+        """None if MUMPS fails."""
         layout, block = self._layout, scalars(block)
         solution = np.empty_like(block, order="F")
-        name = "MatMatSolveTranspose" if transpose and not self._symmetric else "MatMatSolve"
-        # PETSc numbers all entries of a block with one integer.
-        width = max(1, min(_MOST_COLUMNS, library.LARGEST_INDEX // layout.size))
-        for first in range(0, block.shape[1], width):
-            with (
-                owned(as_dense(layout, block[:, first : first + width])) as B,
-                owned(as_dense(layout, solution[:, first : first + width])) as X,
-            ):
-                try:
-                    call(name, self._factors, B, X)
-                except PETSc.Error:
-                    if self._infog(1) >= 0:
-                        raise
-                    self._is_corrupt = self._infog(1) in failures.OUT_OF_MEMORY
-                    raise failures.explained(self._infog(1), self._infog(2)) from None
+        with owned(as_dense(layout, block)) as B, owned(as_dense(layout, solution)) as X:
+            try:
+                call("MatMatSolveTranspose" if transpose else "MatMatSolve", self._factors, B, X)
+            except PETSc.Error:
+                if self._infog(1) >= 0:
+                    raise
+                return None
         return solution
 
     @property
