@@ -10,7 +10,7 @@ from sosolve.accuracy.maxima import MOST_PEAKS
 from sosolve.accuracy.norms import frobenius_norms
 from sosolve.accuracy.sampled import FITTING_POINTS
 from sosolve.arrays import Array
-from sosolve.dense.channels import channel_scales
+from sosolve.dense.channels import CHANNEL_FLOOR, channel_scales
 from sosolve.dense.spectral import Response, pieces_of
 from sosolve.model.ranges import within
 from sosolve.workers import parallel_map
@@ -32,7 +32,7 @@ class ChannelError(FrequencyError):
         if self._dips is None:
             return points
         depths = self._dips.depths / np.abs(self._dips.values).min(axis=1)
-        deepest = self._bottoms(np.argsort(depths)[:FITTING_POINTS])[0]
+        deepest = self._critical(np.argsort(depths)[:FITTING_POINTS])[0][:, 0]
         return self._points(np.union1d(points.imag, deepest))
 
     def _find_scales(self) -> None:
@@ -71,22 +71,23 @@ class ChannelError(FrequencyError):
         self._dips = dips = dips.only(within(dips.ends.mean(axis=1), self._intervals))
         peaks = self._peaks[dips.rows, dips.columns]
         self._dip_scales = channel_scales(_DEEPER_IN_TRUTH * dips.depths, peaks, pointwise=True)
-        #: The bottoms that have been found so far, and H there.
-        self._found = np.full(len(dips.rows), np.nan), np.zeros(len(dips.rows), complex)
+        #: The bottoms and flanks that have been found so far, and H there.
+        shape = len(dips.rows), 3
+        self._found = np.full(shape, np.nan), np.zeros(shape, complex)
 
     def _dips_after(self, samples: Array) -> Dips:
         samples = np.append(samples, samples[-1] + 1)
         values = self._values_at(samples)
         return Dips.of(self._omega[samples], values, self._scales_of(values), samples[0])
 
-    def _bottoms(self, chosen: Array) -> tuple[Array, Array]:
+    def _critical(self, chosen: Array) -> tuple[Array, Array]:
         omega, values = self._found
-        if self._dips is not None and len(new := chosen[np.isnan(omega[chosen])]):
+        if self._dips is not None and len(new := chosen[np.isnan(omega[chosen, 0])]):
             operations = 300.0 * len(new) * len(self.reference.poles)
             pieces = [self._dips.only(part) for part in pieces_of(new, 1, operations)]
-            found = parallel_map(
-                partial(Dips.bottoms, expansion=self.reference.expansion), pieces, operations
-            )
+            expansion, floors = self.reference.expansion, CHANNEL_FLOOR * self._peaks
+            locate = partial(Dips.critical_points, expansion=expansion, floors=floors)
+            found = parallel_map(locate, pieces, operations)
             omega[new], values[new] = map(np.concatenate, zip(*found, strict=True))
         return omega[chosen], values[chosen]
 
@@ -95,7 +96,10 @@ class ChannelError(FrequencyError):
         if self._dips is None or not len(changes_beside):
             return np.empty(0)
         chosen = np.argsort(-changes_beside / self._dip_scales)[:_MOST_DIPS]
-        dips, (omega, values) = self._dips.only(chosen), self._bottoms(chosen)
+        omega, values = self._critical(chosen)
+        # Each bottom, and the flanks that differ from it.
+        kept = np.nonzero((omega != omega[:, :1]) | (np.arange(3) == 0))
+        dips, omega, values = self._dips.only(chosen[kept[0]]), omega[kept], values[kept]
         self.work += 40.0 * len(omega) * len(model.poles)
         changes = model.expansion.entries(1j * omega, dips.rows, dips.columns) - values
         scales = channel_scales(values, self._peaks[dips.rows, dips.columns], pointwise=True)
