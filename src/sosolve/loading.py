@@ -1,9 +1,13 @@
-"""From files and options to a system. Nothing here is collective: one rank loads."""
+"""From files and options to a system. Nothing here is collective: one rank loads.
+
+Within `on_root_with_shares`, the ranks read the large files and hold their matrices meanwhile.
+"""
 
 from __future__ import annotations
 
 import os
 import re
+from contextlib import suppress
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
@@ -13,12 +17,13 @@ import scipy.sparse
 
 from sosolve.decks.finding import with_decks
 from sosolve.dense.model import to_array
+from sosolve.distributed.shared_matrix import SharedMatrix, gathered, is_unread, of_each_share
 from sosolve.errors import InputError
 from sosolve.examples.mesh import MeshRows
+from sosolve.model.companion import excluded_splits, to_second_order
 from sosolve.model.system import (
     SENSORS,
     FirstOrderSystem,
-    RowSource,
     SecondOrderSystem,
     System,
     finite_matrix,
@@ -178,9 +183,11 @@ def _from_first_order(gathering: Gathering, need_ports: bool) -> System:
     ports = Ports(of_states, replace(rows, dofs=None), need_ports)
     port_matrices = {role: each for role, each in port_matrices.items() if role not in ("Cv", "Ca")}
     arguments = _port_arguments(gathering, ports, port_matrices, None)
-    E = square["E"].values if "E" in square else None
+    A, E = (square[role].values if role in square else None for role in "AE")
+    if not _is_plainly_first_order(A):
+        A, E = gathered(A), gathered(E)
     C = arguments.pop("Cp")
-    system = FirstOrderSystem(square["A"].values, C=C, E=E, name=_name(gathering), **arguments)
+    system = FirstOrderSystem(A, C=C, E=E, name=_name(gathering), **arguments)
     second = None if source.first_order else _second_order_form(system, monitor)
     if not (physical or supported or damped):
         return second or system
@@ -194,14 +201,20 @@ def _from_first_order(gathering: Gathering, need_ports: bool) -> System:
     return _from_second_order(Gathering(remaining, contents, monitor), need_ports)
 
 
-def _second_order_form(system: FirstOrderSystem, monitor: Monitor) -> SecondOrderSystem | None:
-    from sosolve.model.companion import to_second_order
+def _is_plainly_first_order(A: Any) -> bool:
+    """Whether its shares show it. Otherwise only the whole matrices tell a companion form."""
+    if not isinstance(A, SharedMatrix):
+        return False
+    return bool(np.any(of_each_share(A, excluded_splits), axis=0).all())
 
-    if isinstance(system.A, RowSource) or not (has_inputs(system) and has_outputs(system)):
+
+def _second_order_form(system: FirstOrderSystem, monitor: Monitor) -> SecondOrderSystem | None:
+    if is_unread(system.A) or not (has_inputs(system) and has_outputs(system)):
         return None
-    try:
-        second = to_second_order(system)
-    except InputError:
+    second = None
+    with suppress(InputError):
+        second = None if isinstance(system.A, SharedMatrix) else to_second_order(system)
+    if second is None:
         monitor.note("The model is first order, and not in companion form.")
         return None
     monitor.note(

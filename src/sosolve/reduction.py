@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from sosolve.distributed.reading import read_on_ranks
 from sosolve.engine.interface import Engine
 from sosolve.model.result import Result
 from sosolve.model.settings import Settings
@@ -27,7 +28,7 @@ def run_reduction(
     checkpoint: Checkpoint | None = None,
 ) -> Result:
     """Reduce the model that `load` returns on rank 0. Collective."""
-    return reduce_held([engine.comm.only_on_root(load)], settings, engine, checkpoint)
+    return reduce_held([read_on_ranks(engine, load)], settings, engine, checkpoint)
 
 
 # Unstable candidates overflow as a matter of course. Every result is checked for what it is.

@@ -13,6 +13,7 @@ from sosolve.cli import options, signals
 from sosolve.cli.job import Job, given_options, names_model
 from sosolve.cli.progress import Progress
 from sosolve.cli.start import Outcome, start_engine
+from sosolve.distributed.reading import read_on_ranks
 from sosolve.engine import Communicator
 from sosolve.errors import ConvergenceError, InputError
 from sosolve.exports import results
@@ -33,7 +34,9 @@ def inspect(arguments: argparse.Namespace, comm: Communicator, progress: Progres
     with signals.handling(signal.default_int_handler, progress.pipe):
         job = comm.on_root(lambda: Job.from_arguments(arguments))
         with start_engine(job, comm, progress) as engine:
-            model = comm.only_on_root(lambda: load_model(job.source(), progress, need_ports=False))
+            model = read_on_ranks(
+                engine, lambda: load_model(job.source(), progress, need_ports=False)
+            )
             found = inspect_model(model, engine, modes=arguments.modes)
     return Outcome(0, results.to_json(found) if arguments.json else f"\n{found}")
 
@@ -49,7 +52,7 @@ def verify(arguments: argparse.Namespace, comm: Communicator, progress: Progress
         field = comm.on_root(lambda: _field_of(rom_file, arguments.field_error))
         rom = comm.only_on_root(lambda: _load_rom(rom_file, job))
         with start_engine(job, comm, progress) as engine:
-            system = comm.only_on_root(lambda: load_model(job.source(), progress))
+            system = read_on_ranks(engine, lambda: load_model(job.source(), progress))
             found = verify_model(
                 system, rom, settings.range, engine,
                 points=arguments.points, max_error=settings.max_error, inputs=inputs,

@@ -12,6 +12,7 @@ from sosolve.cli.job import DEFAULT_JOB, Job, given_options
 from sosolve.cli.progress import Progress
 from sosolve.cli.start import Outcome
 from sosolve.engine import Communicator
+from sosolve.engine.shares import on_root_with_shares
 from sosolve.errors import InputError
 from sosolve.exports.converted_model import write_model
 from sosolve.exports.gate import Gate
@@ -63,7 +64,7 @@ def _write_model(job: Job, target: Path, comm: Communicator, progress: Progress)
     def write() -> str:
         gate = Gate(job.input_paths())
         gate.check_file(target)
-        with gate.reading():
+        with gate.reading(), progress.phase("reading"):
             system = load_model(job.source(), progress, need_ports=False)
         with progress.phase("writing"):
             write_model(system, target, gate)
@@ -72,4 +73,4 @@ def _write_model(job: Job, target: Path, comm: Communicator, progress: Progress)
         return f"Wrote {target}: {counted(system.order, 'unknown')}, {inputs}, {outputs}."
 
     with signals.handling(signal.default_int_handler, progress.pipe):
-        return Outcome(0, comm.on_root(write))
+        return Outcome(0, comm.broadcast(on_root_with_shares(comm, progress, write)))

@@ -18,6 +18,7 @@ _LOG_SECONDS = 5.0
 
 #: What a phase is to a user. One that is not listed goes by its name.
 _STAGES = {
+    "reading": "reading the model",
     "set-up": "preparing the model",
     "gramians": "finding the motions that matter",
     "constraint modes": "computing the static shapes of the interface",

@@ -14,6 +14,7 @@ from sosolve.cli.job import Job
 from sosolve.cli.progress import Progress
 from sosolve.cli.start import Outcome
 from sosolve.engine import Communicator
+from sosolve.engine.shares import on_root_with_shares
 from sosolve.errors import InputError
 from sosolve.exports.folder import JOB, RECOVERED_ARRAY, RECOVERED_MESH
 from sosolve.exports.gate import Gate
@@ -29,7 +30,8 @@ _SHOWN_POINTS = 8
 def recover(arguments: argparse.Namespace, comm: Communicator, progress: Progress) -> Outcome:
     """Write the field that the command line asks for. Collective."""
     with signals.handling(signal.default_int_handler, progress.pipe):
-        return Outcome(0, comm.on_root(lambda: _write(arguments, progress)))
+        text = on_root_with_shares(comm, progress, lambda: _write(arguments, progress))
+        return Outcome(0, comm.broadcast(text))
 
 
 def _write(arguments: argparse.Namespace, progress: Progress) -> str:

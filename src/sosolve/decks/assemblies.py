@@ -49,7 +49,7 @@ def is_renumbered(cards: Sequence[Card]) -> bool:
     if (count := len(instance_names(cards))) != 1:
         return count > 1
     nodes = [card for card in flattened(cards) if card.keyword == "NODE"]
-    listed = (card.whole(row[0]) for card in nodes for row in card.rows())
+    listed = (node for card in nodes for node in card.first_numbers().tolist())
     has_own_nodes = any("INSTANCE" not in card.parameters for card in nodes)
     return has_own_nodes or any(node != place for place, node in enumerate(listed, 1))
 

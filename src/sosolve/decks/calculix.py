@@ -68,6 +68,7 @@ def report_cut_numbers(cards: Sequence[Card], monitor: Monitor) -> None:
     cut = [
         (card, word)
         for card in cards
+        if card.plain is None
         for piece in card.pieces
         for word in map(str.upper, _LONG_NUMBER.findall(piece))
         if card.keyword != "HEADING" and (meant := number(word))

@@ -5,10 +5,16 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
+import numpy as np
+
+from sosolve.arrays import Array
 from sosolve.decks.spelling import keyword_in_full, parameter_in_full
 from sosolve.errors import InputError
+from sosolve.readers.formats import quick
 from sosolve.readers.formats.numbers import number
 from sosolve.readers.formats.streams import included, read_text
 from sosolve.readers.formats.text import as_string, quote
@@ -26,9 +32,25 @@ _CONTINUED = re.compile(
 _QUOTED = re.compile(r'"([^"\n]*)"')
 _FILLERS = str.maketrans("\0", " ", ' \t\r"\xa0')
 _LONGEST_NUMBER = 15  # digits, beyond which a node has no label
+_LONG_CARD = 4096  # characters, below which it is as quick to take the cells one by one
 _WITH_INPUT = ("INCLUDE", "NODE", "ELEMENT", "NSET", "ELSET", "EQUATION")
 #: What places nodes in Abaqus, and CalculiX passes over.
 _ONLY_ABAQUS = ("PART", "ENDPART", "INSTANCE", "ENDINSTANCE", "SYSTEM", "NMAP", "IMPERFECTION")
+
+
+class PlainCells(NamedTuple):
+    """The cells of a card that holds only plain numbers."""
+
+    values: Array
+    is_whole: Array
+    ends_line: Array
+
+    def table(self, width: int, whole: int) -> Array | None:
+        """Rows that end with a line and start with `whole` whole numbers, if all of them do."""
+        if len(self.values) % width or not self.ends_line[width - 1 :: width].all():
+            return None
+        fits = self.is_whole.reshape(-1, width)[:, :whole].all()
+        return self.values.reshape(-1, width) if fits else None
 
 
 @dataclass
@@ -56,6 +78,38 @@ class Card:
 
     def cells(self) -> list[str]:
         return [cell for row in self.rows() for cell in row if cell]
+
+    @cached_property
+    def plain(self) -> PlainCells | None:
+        """All cells of a long card at once, if each is a number that is read as it stands."""
+        if sum(map(len, self.pieces)) < _LONG_CARD:
+            return None
+        lines = "\n".join([*self.lines(), ""]).encode().replace(b",\n", b"\n")
+        column = quick.columns(lines.replace(b",", b"\n"), 1)
+        if column is None:
+            return None
+        characters = np.frombuffer(lines, np.uint8)
+        others = np.flatnonzero(characters - np.uint8(ord("0")) > 9)
+        marks = characters[others]
+        places = np.flatnonzero((marks == ord(",")) | (marks == ord("\n")))
+        lengths = np.diff(others[places], prepend=-1) - 1
+        if not lengths.all() or (self.is_calculix and lengths.max() > CALCULIX_WIDTH):
+            return None
+        is_whole = (np.diff(places, prepend=-1) == 1) & (lengths <= _LONGEST_NUMBER)
+        return PlainCells(column[0], is_whole, marks[places] == ord("\n"))
+
+    def node_table(self) -> Array | None:
+        """A number and three coordinates for each line, if the `plain` cells are just these."""
+        plain = self.plain
+        if plain is None or 4 * np.count_nonzero(plain.ends_line) != len(plain.values):
+            return None
+        return plain.table(4, whole=1)
+
+    def first_numbers(self) -> Array:
+        """The whole number with which each line starts."""
+        table = self.node_table()
+        numbers = [self.whole(row[0]) for row in self.rows()] if table is None else table[:, 0]
+        return np.array(numbers, np.int64)
 
     def error(self, problem: str) -> InputError:
         return InputError(f"{self.where}: *{self.keyword} {problem}. Correct the deck.")

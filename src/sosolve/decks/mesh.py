@@ -90,7 +90,7 @@ def _without_points(cards: Sequence[Card]) -> tuple[DeckMesh, Array]:
     mesh, listed = DeckMesh(np.empty(0, np.int64), np.empty((0, 3))), []
     # CalculiX reads these keywords in this order, wherever they stand.
     for card in (card for card in cards if card.keyword == "NODE"):
-        listed.append(np.array([card.whole(row[0]) for row in card.rows()], np.int64))
+        listed.append(card.first_numbers())
         _add(mesh.node_sets, card.parameters.get("NSET"), [np.unique(listed[-1])])
     mesh.nodes, from_the_end = np.unique(_joined(listed)[::-1], return_index=True)
     for card in (card for card in cards if card.keyword == "ELEMENT"):
@@ -124,6 +124,9 @@ def _blocks(card: Card) -> Iterator[ElementBlock]:
     kind = card.parameters.get("TYPE", "")
     counted = _COUNTED.fullmatch(kind)
     width = counted and 1 + (int(counted[1]) if counted[1] else int(counted[2]) + 1)
+    if width and card.plain and (plain := card.plain.table(width, whole=width)) is not None:
+        yield ElementBlock(kind, plain[:, 0].astype(np.int64), plain[:, 1:].astype(np.int64))
+        return
     by_width: dict[int, list[list[int]]] = {}
     row: list[int] = []
     for line in card.lines():

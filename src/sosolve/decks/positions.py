@@ -32,7 +32,8 @@ def positions(cards: Sequence[Card]) -> Array:
         elif card.keyword in ("NMAP", "IMPERFECTION"):
             raise _not_followed(card)
         elif card.keyword == "NODE":
-            listed = [card.reals(row[1:], 3) for row in card.rows()]
+            table = card.node_table()
+            listed = [card.reals(r[1:], 3) for r in card.rows()] if table is None else table[:, 1:]
             points = _rectangular(np.reshape(listed, (-1, 3)), card)
             for origin, axes in (system, instance):
                 points = origin + points @ axes

@@ -33,7 +33,7 @@ def _stopped(monitor: Monitor) -> Interrupted:
     return Interrupted(f"Stopped on request. {monitor.after_a_stop}")
 
 
-class _OneRank:
+class OneRank:
     """Within a piece, there are no further workers."""
 
     def __init__(self, monitor: Monitor) -> None:
@@ -51,7 +51,7 @@ class _OneRank:
 
 class _Ranks:
     def __init__(self, comm: Communicator, monitor: Monitor) -> None:
-        self._comm, self._own, self._listened = comm, _OneRank(monitor), time.monotonic()
+        self._comm, self._own, self._listened = comm, OneRank(monitor), time.monotonic()
 
     def map(self, function: Callable[[Any], T], pieces: Sequence[Any]) -> list[T]:
         comm, results = self._comm, list[Any](pieces)

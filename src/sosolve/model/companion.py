@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
 
-from sosolve.arrays import Sparse
+from sosolve.arrays import Array, Sparse
 from sosolve.errors import InputError
 from sosolve.model.settings import Settings
 from sosolve.model.system import (
@@ -87,9 +87,7 @@ def to_second_order(system: FirstOrderSystem) -> SecondOrderSystem:
     n = system.order // 2
     A, B, C = (_sparse(matrix) for matrix in (system.A, system.B, system.C))
     E = scipy.sparse.identity(2 * n, format="csr") if system.E is None else _sparse(system.E)
-    halves, alternate = (slice(n), slice(n, None)), (slice(0, None, 2), slice(1, None, 2))
-    splits = (halves, halves[::-1], alternate, alternate[::-1])
-    objections = []
+    splits, objections = _splits(n), []
     for kinematic, dynamic in splits:
         for x, v in splits:
             J = E[kinematic][:, x]
@@ -110,6 +108,24 @@ def to_second_order(system: FirstOrderSystem) -> SecondOrderSystem:
                     M, damping, K, B, C[:, x], C[:, v] @ rate, D=system.D, **names_of(system)
                 )
     raise _not_companion(max(objections)[1])
+
+
+def _splits(n: int) -> tuple[tuple[slice, slice], ...]:
+    """The ways to take 2n states as positions and velocities, and equations likewise."""
+    halves, alternate = (slice(n), slice(n, None)), (slice(0, None, 2), slice(1, None, 2))
+    return halves, halves[::-1], alternate, alternate[::-1]
+
+
+def excluded_splits(A: Sparse) -> Array:
+    """For each split of the equations and the states, whether entries of A rule it out.
+
+    A may be a part of the matrix. If the parts rule out all splits, it is no companion form.
+    """
+    firsts, entries = np.zeros((4, A.shape[0]), bool), A.tocoo()
+    for marks, (first, _) in zip(firsts, _splits(A.shape[0] // 2), strict=True):
+        marks[first] = True
+    rows, columns = firsts[:, entries.row] & (entries.data != 0), firsts[:, entries.col]
+    return np.array([[(i & j).any() or A.shape[0] % 2 for j in columns] for i in rows], bool)
 
 
 def structure_behind(system: System, settings: Settings) -> SecondOrderSystem | None:

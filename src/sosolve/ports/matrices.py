@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import scipy.sparse
 
 from sosolve.arrays import Array, Sparse
 from sosolve.dense.model import to_array
+from sosolve.distributed.shared_matrix import gathered
 from sosolve.errors import InputError
 from sosolve.model.system import SENSORS, real_matrix, whole
 from sosolve.monitor import Monitor
@@ -159,6 +160,7 @@ class Ports:
     def _oriented(self, role: str, stored: StoredMatrix) -> Any:
         """The matrix with the unknowns along the rows for B, and along the columns otherwise."""
         axis = 0 if role == "B" else 1
+        stored = replace(stored, values=gathered(stored.values))
         values = whole(self._interpreted(role, stored, axis))
         if values.ndim < 2:
             values = values.reshape((-1, 1) if axis == 0 else (1, -1))
@@ -182,7 +184,7 @@ class Ports:
                 or stored.shape[0] > self.size
                 or stored.dofs is not None
             ):
-                return table
+                return table.table()
             raise InputError(
                 f"{role} ({stored.origin}) can be a dense {dimensions(table.shape)} table or a "
                 "list of rows, columns and values. Save it as MatrixMarket, which says which."

@@ -10,7 +10,10 @@ import numpy as np
 import scipy.sparse
 
 from sosolve.arrays import Array
+from sosolve.distributed.shared_matrix import SharedMatrix, of_each_share
 from sosolve.errors import InputError
+from sosolve.model.system import RowSource
+from sosolve.readers.formats.rows_of_numbers import NumberRows
 
 #: Rows or columns. The largest models that a direct solver handles have about a tenth of this.
 MAX_DIMENSION = 500_000_000
@@ -37,7 +40,7 @@ class StoredMatrix:
     #: 0 or 1 where the indices prove it; None where they fit both, and were read as 1-based.
     index_base: int | None = 1
     #: The same numbers as a dense table, where a list of entries might be just that.
-    as_table: Array | None = None
+    as_table: NumberRows | None = None
     #: Repairs that the reader made, to be reported if the matrix is used.
     notes: tuple[str, ...] = ()
     #: Why this can be no mass or stiffness, although it may serve for something else.
@@ -113,6 +116,9 @@ def dimensions(shape: tuple[int, ...]) -> str:
 
 
 def is_zero(matrix: Any) -> bool:
+    """A matrix that is only read later, row by row, is taken not to be."""
+    if isinstance(matrix, RowSource):
+        return isinstance(matrix, SharedMatrix) and all(of_each_share(matrix, is_zero))
     return not np.any(matrix.data if scipy.sparse.issparse(matrix) else matrix)
 
 

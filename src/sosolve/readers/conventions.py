@@ -2,20 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from sosolve.arrays import Array
+from sosolve.arrays import Array, Sparse
+from sosolve.distributed.shared_matrix import (
+    gathered,
+    in_whole_blocks,
+    is_sparse,
+    is_unread,
+    of_each_share,
+    with_each_share,
+)
 from sosolve.errors import InputError
-from sosolve.model.system import RowSource
 from sosolve.monitor import Monitor
 from sosolve.readers.contents import StoredMatrix, dimensions
 from sosolve.readers.dofs import align, union
-from sosolve.readers.formats.entries import complete_symmetric
+from sosolve.readers.formats.symmetry import complete_symmetric
 
 #: The matrices of each role. A role has several when its option is a sum.
 Parts = dict[str, list[StoredMatrix]]
@@ -45,10 +52,15 @@ def settle_index_base(parts: Parts, base: int | None) -> Parts:
 def _counted_from_zero(matrix: StoredMatrix) -> StoredMatrix:
     if matrix.index_base is not None:
         return matrix
-    old = matrix.values.tocoo()
-    shape = tuple(size + matrix.open_ended for size in old.shape)
-    values = scipy.sparse.coo_matrix((old.data, (old.row + 1, old.col + 1)), shape)
-    return replace(matrix, values=values, index_base=0)
+    shape = tuple(size + matrix.open_ended for size in matrix.shape)
+    return replace(matrix, values=with_each_share(matrix.values, _placed, shape, 1), index_base=0)
+
+
+def _placed(values: Sparse, shape: tuple[int, int], offset: int) -> Sparse:
+    """The entries in a matrix of another shape, `offset` further along the diagonal."""
+    old = values.tocoo()
+    entries = (old.data, (old.row + offset, old.col + offset))
+    return scipy.sparse.coo_matrix(entries, shape).asformat(values.format)
 
 
 def listed_half(values: Any) -> str | None:
@@ -56,21 +68,34 @@ def listed_half(values: Any) -> str | None:
 
     A program's triangle is one in its own order of the DOFs, which need not be the rows' order.
     """
-    if isinstance(values, RowSource):
+    if is_unread(values):
         return None
     values = values.tocsr() if scipy.sparse.issparse(values) else values
     if (size := _block_size(values)) > 1:
         return _ONE_BLOCK if values.shape[0] == 2 * size else "its upper triangle of blocks"
-    # A corner usually shows a pair, which avoids a pass over a large matrix.
-    for part in (values[:_SAMPLE_ROWS, :_SAMPLE_ROWS], values):
-        pattern = scipy.sparse.csr_matrix(part != 0)
-        rows = np.repeat(np.arange(part.shape[0], dtype=np.int32), np.diff(pattern.indptr))
-        lower, upper = (rows > pattern.indices).any(), (rows < pattern.indices).any()
-        if lower and upper and scipy.sparse.triu(pattern.multiply(pattern.T), 1).nnz:
-            return None
+    lower, upper, paired = np.any(of_each_share(values, _sides), axis=0)
+    if paired:
+        return None
     if lower and upper:
         return "one entry of each symmetric pair"
     return "its lower triangle" if lower else "its upper triangle" if upper else None
+
+
+def _sides(values: Any) -> tuple[bool, bool, bool]:
+    """Whether there are entries below the diagonal, above it, and some that mirror each other."""
+    start = int(np.argmax(values.diagonal() != 0)) if values.shape[0] else 0
+    corner = slice(start, start + _SAMPLE_ROWS)
+    # A corner usually shows a pair, which avoids a pass over a large matrix.
+    for part in (values[corner, corner], values):
+        part = scipy.sparse.csr_matrix(part)
+        rows = np.repeat(np.arange(part.shape[0], dtype=np.int32), np.diff(part.indptr))
+        listed = part.data != 0
+        lower, upper = (
+            (side & listed).any() for side in (rows > part.indices, rows < part.indices)
+        )
+        if lower and upper and scipy.sparse.triu((part != 0).multiply(part.T != 0), 1).nnz:
+            return True, True, True
+    return lower, upper, False
 
 
 def _block_size(values: Any) -> int:
@@ -78,21 +103,46 @@ def _block_size(values: Any) -> int:
 
     That stores whole blocks on and above the diagonal, so the symmetric ones on it have pairs.
     """
-    if not scipy.sparse.issparse(values) or not values.nnz:
+    if not is_sparse(values) or not values.nnz:
         return 1
-    order, rows = values.shape[0], np.flatnonzero(np.diff(values.indptr))
-    first = np.minimum.reduceat(values.indices, values.indptr[rows])
-    size = int((rows - first).max()) + 1
-    if not 1 < size < order or order % size or (first // size < rows // size).any():
+    order, size = values.shape[0], max(of_each_share(values, _reach_below)) + 1
+    if not 1 < size < order or order % size or any(of_each_share(values, _is_below_blocks, size)):
         return 1
+    shares = of_each_share(in_whole_blocks(values, size), _block_facts, size)
+    blocks, coupled, asymmetry, largest = np.transpose(shares)
+    if blocks.sum() * size**2 != values.nnz or not coupled.any():
+        return 1
+    return size if asymmetry.max() <= _ROUNDING * largest.max() else 1
+
+
+def _first_columns(values: Sparse) -> tuple[Array, Array]:
+    """The rows that have entries, and the lowest column of each."""
+    rows = np.flatnonzero(np.diff(values.indptr))
+    return rows, np.minimum.reduceat(values.indices, values.indptr[rows])
+
+
+def _reach_below(values: Sparse) -> int:
+    return int(np.subtract(*_first_columns(values)).max(initial=0))
+
+
+def _is_below_blocks(values: Sparse, size: int) -> bool:
+    rows, first = _first_columns(values)
+    return bool((first // size < rows // size).any())
+
+
+def _block_facts(values: Sparse, size: int) -> tuple[int, bool, float, float]:
+    """The number of blocks, whether any is off the diagonal, and `_asymmetry` of those on it."""
     entries = values.tocoo()
     own = entries.row // size == entries.col // size
-    places = entries.row // size * np.int64(order) + entries.col // size
-    if np.unique(places).size * size**2 != values.nnz or not entries.data[~own].any():
-        return 1
+    places = entries.row // size * np.int64(values.shape[0]) + entries.col // size
     parts = (entries.data[own], (entries.row[own], entries.col[own]))
     diagonal = scipy.sparse.csr_matrix(parts, values.shape)
-    return size if abs(diagonal - diagonal.T).max() <= _ROUNDING * abs(diagonal).max() else 1
+    return np.unique(places).size, bool(entries.data[~own].any()), *_asymmetry(diagonal)
+
+
+def _asymmetry(values: Any) -> tuple[float, float]:
+    """The largest difference between mirror images, and the largest entry."""
+    return abs(values - values.T).max(), abs(values).max()
 
 
 def settle_triangles(parts: Parts, rule: str, monitor: Monitor) -> Parts:
@@ -108,15 +158,15 @@ def settle_triangles(parts: Parts, rule: str, monitor: Monitor) -> Parts:
         for matrix in parts[role]:
             side = None if matrix.complete or rule == "keep" else listed_half(matrix.values)
             if side:
-                usual = role == "stiffness" or (role == "mass" and _symmetric(settled["stiffness"]))
-                if not (rule == "mirror" or halved or (usual and side != _ONE_BLOCK)):
+                if not (rule == "mirror" or halved or _is_usual_half(role, side, settled)):
                     raise InputError(
                         f"{matrix.origin} lists only {side}. If that is half "
                         "of a symmetric matrix, give --triangle mirror; if not, --triangle keep."
                     )
                 halved |= role == "stiffness"
                 mirrored.setdefault(side, []).append(matrix.origin)
-                whole, _ = complete_symmetric(matrix.origin, scipy.sparse.csr_matrix(matrix.values))
+                half = with_each_share(matrix.values, scipy.sparse.csr_matrix)
+                whole, _ = complete_symmetric(matrix.origin, half)
                 matrix = replace(matrix, values=whole, complete=True)
             settled[role].append(matrix)
     for side, origins in mirrored.items():
@@ -127,12 +177,17 @@ def settle_triangles(parts: Parts, rule: str, monitor: Monitor) -> Parts:
     return settled
 
 
-def _symmetric(matrices: Sequence[StoredMatrix]) -> bool:
-    return not any(
-        isinstance(values, RowSource)
-        or abs(values - values.T).max() > _ROUNDING * abs(values).max()
-        for values in (matrix.values for matrix in matrices)
-    )
+def _is_usual_half(role: str, side: str, settled: Parts) -> bool:
+    if side == _ONE_BLOCK or role not in ("stiffness", "mass"):
+        return False
+    return role == "stiffness" or all(_is_symmetric(m.values) for m in settled["stiffness"])
+
+
+def _is_symmetric(values: Any) -> bool:
+    if is_unread(values):
+        return False
+    asymmetry, largest = np.max(of_each_share(values, _asymmetry), axis=0)
+    return bool(asymmetry <= _ROUNDING * largest)
 
 
 def settle_order(parts: Parts, monitor: Monitor) -> tuple[Parts, Array | None]:
@@ -158,9 +213,9 @@ def settle_order(parts: Parts, monitor: Monitor) -> tuple[Parts, Array | None]:
 
 def _is_scalar(matrix: StoredMatrix) -> bool:
     """A multiple of the identity, which is the same in any order."""
-    values = matrix.values
-    if not scipy.sparse.issparse(values) or values.nnz != values.shape[0]:
+    if not is_sparse(matrix.values) or matrix.values.nnz != matrix.shape[0]:
         return False
+    values = gathered(matrix.values)
     return bool(values[0, 0] != 0 and (values.diagonal() == values[0, 0]).all())
 
 
@@ -204,8 +259,6 @@ def _same_size(parts: Mapping[str, list[StoredMatrix]], monitor: Monitor) -> Par
             )
         report = monitor.warn if role == "mass" else monitor.note
         report(f"{problem} Its last {missing:,} rows were taken as empty; check that it is whole.")
-        old = matrix.values.tocoo()
-        values = scipy.sparse.csr_matrix((old.data, (old.row, old.col)), (size, size))
-        return replace(matrix, values=values)
+        return replace(matrix, values=with_each_share(matrix.values, _placed, (size, size), 0))
 
     return {role: [fitted(role, matrix) for matrix in parts[role]] for role in parts}

@@ -8,13 +8,14 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from sosolve.arrays import Array
+from sosolve.arrays import Array, Sparse
+from sosolve.distributed.shared_matrix import is_unread, with_each_share
 from sosolve.errors import InputError
-from sosolve.model.system import RowSource
 from sosolve.readers.contents import StoredMatrix
 
 _COMPONENTS = 128
@@ -43,13 +44,13 @@ def component_name(number: int) -> str:
     return _NAMES.split()[number - 1] if 1 <= number <= 6 else str(number)
 
 
-def first_invalid_label(nodes: Array, components: Array) -> int | None:
-    """The position of the first pair of numbers that cannot be a node and a component."""
+def are_valid_labels(nodes: Array, components: Array) -> Array:
+    """Which pairs of numbers can be a node and a component."""
     valid = (components >= 0) & (components < _COMPONENTS)
     if nodes.dtype != np.int32 or components.dtype != np.int32:
         valid &= (np.abs(nodes) <= _LARGEST_NODE) & (nodes == np.round(nodes))
         valid &= components == np.round(components)
-    return None if valid.all() else int(np.argmin(valid))
+    return valid
 
 
 def pack(nodes: Array, components: Array) -> Array:
@@ -67,7 +68,8 @@ def label(key: int) -> str:
 
 def row_labels(where: str, nodes: Array, components: Array, distinct: bool = True) -> Array:
     """The keys of a matrix's rows, checked to be valid and, if need be, distinct."""
-    if (row := first_invalid_label(nodes, components)) is not None:
+    if not (valid := are_valid_labels(nodes, components)).all():
+        row = int(np.argmin(valid))
         raise InputError(
             f"{where}: row {row + 1} is labelled {nodes[row]:g}:{components[row]:g}, which is not "
             "a node and a component. Check that this is the DOF map."
@@ -98,7 +100,7 @@ def align(matrix: StoredMatrix, dofs: Array, square: bool) -> StoredMatrix:
     """A labelled matrix with its rows (and columns, if square) moved to their places in `dofs`."""
     if matrix.dofs is None or np.array_equal(matrix.dofs, dofs):
         return matrix
-    if isinstance(matrix.values, RowSource):
+    if is_unread(matrix.values):
         raise InputError(
             f"{matrix.origin} lists other DOFs than the rest of the model, and a converted matrix "
             "cannot be reordered. Convert all the original files together."
@@ -115,7 +117,11 @@ def align(matrix: StoredMatrix, dofs: Array, square: bool) -> StoredMatrix:
             f"{matrix.origin} lists DOF {label(missing[0])}, which the model does not have. "
             "Export both from the same model, with the same constraints."
         )
-    old = scipy.sparse.coo_matrix(matrix.values)
-    columns, width = (places[old.col], dofs.size) if square else (old.col, old.shape[1])
-    values = scipy.sparse.csr_matrix((old.data, (places[old.row], columns)), (dofs.size, width))
+    values = with_each_share(matrix.values, _moved, places, dofs.size, square)
     return replace(matrix, values=values, dofs=dofs, open_ended=False)
+
+
+def _moved(values: Any, places: Array, size: int, square: bool) -> Sparse:
+    old = scipy.sparse.coo_matrix(values)
+    columns, width = (places[old.col], size) if square else (old.col, old.shape[1])
+    return scipy.sparse.csr_matrix((old.data, (places[old.row], columns)), (size, width))

@@ -3,14 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 from sosolve.arrays import Array
+from sosolve.distributed.shared_matrix import (
+    from_rows,
+    is_unread,
+    total,
+    with_each_share,
+)
 from sosolve.errors import InputError
-from sosolve.model.system import SENSORS, RowSource, finite_matrix, real_matrix, whole
+from sosolve.model.system import SENSORS, finite_matrix, real_matrix
 from sosolve.monitor import Monitor
 from sosolve.readers.contents import Contents, StoredMatrix, dimensions, is_hypersparse
 from sosolve.readers.conventions import Parts
@@ -61,7 +69,7 @@ class Gathering:
             raise InputError(f"{self.model.origin} is first order, and has no place for --damping.")
         self._take(self.roles.of_first_order(insisted=self.source.first_order))
         self.size = self._size("A")
-        return self._finished()
+        return self._finished("A")
 
     def second_order(self, need_mass: bool) -> Parts:
         if self.source.lists_inputs or self.source.interface:
@@ -74,7 +82,7 @@ class Gathering:
             raise self._missing("stiffness", "")
         self.size = self._size("stiffness")
         self._take(self.roles.of_second_order(self.size))
-        parts = self._finished()
+        parts = self._finished("stiffness")
         for matrix in parts["stiffness"]:
             if matrix.is_constrained and "constraints" in self.terms:
                 self.monitor.warn(
@@ -101,11 +109,17 @@ class Gathering:
             self.used.add(name)
             self.parts[role] = [self.model.matrices[name]]
 
-    def _finished(self) -> Parts:
+    def _finished(self, leading: str) -> Parts:
+        # A list without a stated size grows by a row once it is known to count from 0.
+        size = max(
+            max(matrix.shape, default=1)
+            + (matrix.open_ended and matrix.index_base is None and self.source.index_base == 0)
+            for matrix in self.parts[leading]
+        )
         for role, terms in self.terms.items():
             for term in terms:
                 if _is_keyword(term) and term.variable == "identity":
-                    values = term.factor * scipy.sparse.identity(self.size, format="csr")
+                    values = term.factor * scipy.sparse.identity(size, format="csr")
                     self.parts[role].append(StoredMatrix(values, str(term), complete=True))
         return {role: group for role, group in self.parts.items() if group}
 
@@ -170,13 +184,23 @@ def choose(contents: Contents, variable: str | None, role: str | None = None) ->
 def scaled(matrix: StoredMatrix, term: Summand) -> StoredMatrix:
     """The part of the matrix that a term names, times its factor."""
     if term.part:
-        values = getattr(finite_matrix(matrix.origin, whole(matrix.values)), term.part).copy()
+        values = with_each_share(_finite(matrix), _part, term.part)
         matrix = replace(matrix, values=values, origin=f"{term.part}({matrix.origin})")
     if (factor := term.factor) == 1:
         return matrix
-    values = factor * finite_matrix(matrix.origin, whole(matrix.values))
+    values = factor * _finite(matrix)
     table = None if matrix.as_table is None else factor * matrix.as_table
     return replace(matrix, values=values, as_table=table, origin=f"{factor:g}*{matrix.origin}")
+
+
+def _finite(matrix: StoredMatrix) -> Any:
+    """Its values in a form that can be changed."""
+    values = from_rows(matrix.values) if is_unread(matrix.values) else matrix.values
+    return with_each_share(values, partial(finite_matrix, matrix.origin))
+
+
+def _part(values: Any, part: str) -> Any:
+    return getattr(values, part).copy()
 
 
 def summed(terms: list[StoredMatrix]) -> StoredMatrix:
@@ -185,8 +209,8 @@ def summed(terms: list[StoredMatrix]) -> StoredMatrix:
     origin = " + ".join(term.origin for term in terms)
     if len({term.shape for term in terms}) > 1 or not _same_dofs([term.dofs for term in terms]):
         raise InputError(f"The terms of {origin} differ in size or DOFs, and cannot be added.")
-    values = [scipy.sparse.csr_matrix(finite_matrix(t.origin, whole(t.values))) for t in terms]
-    return replace(terms[0], values=sum(values[1:], values[0]), origin=origin, as_table=None)
+    values = [with_each_share(_finite(term), scipy.sparse.csr_matrix) for term in terms]
+    return replace(terms[0], values=total(values), origin=origin, as_table=None)
 
 
 def _same_dofs(lists: list[Array | None]) -> bool:
@@ -197,7 +221,7 @@ def _same_dofs(lists: list[Array | None]) -> bool:
 def as_square(role: str, matrix: StoredMatrix, size: int) -> StoredMatrix:
     """The matrix as finite doubles, checked to be square and not absurdly larger than `size`."""
     values = matrix.values
-    if isinstance(values, RowSource):
+    if is_unread(values):
         return matrix
     shape = values.shape or (1, 1)
     if shape == (1,):
@@ -216,4 +240,5 @@ def as_square(role: str, matrix: StoredMatrix, size: int) -> StoredMatrix:
             "Export it again."
         )
     checked = finite_matrix if role == "stiffness" else real_matrix
-    return replace(matrix, values=checked(matrix.origin, values.reshape(shape)))
+    values = values if values.shape == shape else values.reshape(shape)
+    return replace(matrix, values=with_each_share(values, partial(checked, matrix.origin)))

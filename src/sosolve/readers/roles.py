@@ -9,7 +9,7 @@ import re
 from collections.abc import Collection
 
 from sosolve.errors import InputError
-from sosolve.model.system import SENSORS, RowSource
+from sosolve.model.system import SENSORS
 from sosolve.readers.contents import Contents, is_zero
 
 # Nastran puts the DOF set after the letter, and calls damping B.
@@ -148,8 +148,7 @@ class Roles:
         return size != 1 and self.contents.matrices[name].is_number
 
     def _is_zero(self, name: str) -> bool:
-        values = self.contents.matrices[name].values
-        return not isinstance(values, RowSource) and is_zero(values)
+        return is_zero(self.contents.matrices[name].values)
 
     def _unless_zero(self, name: str | None) -> str | None:
         return None if name is None or self._is_zero(name) else name

@@ -17,9 +17,9 @@ from sosolve.model.signals import Samples
 from sosolve.readers.formats.columns import counts_rows, numbers_rows
 from sosolve.readers.formats.spreadsheets import (
     check_cells,
-    columns_of,
     find_layout,
     first_row_counts,
+    rows_of,
 )
 from sosolve.readers.formats.streams import read_text
 from sosolve.readers.formats.titles import Heading, is_time
@@ -33,7 +33,7 @@ def read_samples(path: str | Path) -> Samples:
     """
     layout = find_layout(read_text(Path(path)))
     check_cells(layout)
-    table, heading = np.column_stack(columns_of(layout)), layout.heading
+    table, heading = rows_of(layout).table(), layout.heading
     if table.shape[1] < 2:
         raise InputError(
             f"{path} has one column. Give the time in seconds, then a column for each input."

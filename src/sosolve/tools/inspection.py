@@ -22,6 +22,7 @@ from sosolve.distributed.definiteness import (
 )
 from sosolve.distributed.dissipation import only_buckling_could_grow
 from sosolve.distributed.own_rows import own_rows
+from sosolve.distributed.shared_matrix import is_unread
 from sosolve.distributed.spreading import (
     acts_symmetrically,
     distribute,
@@ -38,7 +39,6 @@ from sosolve.model.sizes import SMALL_MODEL
 from sosolve.model.system import (
     SENSORS,
     FirstOrderSystem,
-    RowSource,
     System,
     damping_in_words,
     has_supports,
@@ -161,7 +161,7 @@ class _Survey:
         empty = int(self.comm.sum((row_sums(rows) == 0).sum()))
         if self.symmetric[name]:
             kind = definiteness(self.engine, self.layout, rows, factorise)
-        elif self.comm.broadcast(isinstance(getattr(self.model, name, None), RowSource)):
+        elif self.comm.broadcast(is_unread(getattr(self.model, name, None))):
             kind = Definiteness(UNKNOWN)
         else:
             part = (rows + self._rows(name, transpose=True)) / 2
@@ -289,7 +289,7 @@ class _Survey:
     def _rows(self, name: str, transpose: bool = False) -> Any:
         """K is −A in a first-order model, whose C is called Cp."""
         own = {"K": "A", "Cp": "C"}.get(name, name) if self.leading == "E" else name
-        rows = own_rows(self.engine, self.layout, own, self._given.get(own), transpose)
+        rows = own_rows(self.engine, self.layout, own, self._given.get(own), transpose, keep=True)
         rows = -rows if own == "A" else rows
         return rows.real.copy() if np.iscomplexobj(rows) else rows
 

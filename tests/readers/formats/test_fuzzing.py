@@ -101,7 +101,7 @@ def test_what_the_quick_parser_accepts_is_what_python_reads(labels):
     seed = "".join(f"{labels}{value}\n" for value in values if len(value) < 64).encode()
     accepted = 0
     for chunk in [seed, *(damaged(seed, rng) for _ in range(5 * ROUNDS))]:
-        if columns := quick.columns(chunk, 0, len(chunk), width):
+        if columns := quick.columns(chunk, width):
             lines = chunk.replace(b",", b" ").split(b"\n")[:-1]
             expected = [[float(word) for word in line.split()] for line in lines]
             assert np.column_stack(columns).tolist() == expected
@@ -110,9 +110,7 @@ def test_what_the_quick_parser_accepts_is_what_python_reads(labels):
 
 
 def test_chunks_may_take_different_ways(monkeypatch):
-    monkeypatch.setattr(numbers, "_LARGE_CHUNK", 1000)
-    monkeypatch.setattr(numbers, "_SMALL_CHUNK", 200)
-    monkeypatch.setattr(quick, "_CACHED_BYTES", 100)
+    monkeypatch.setattr("sosolve.readers.formats.text._CACHED_BYTES", 200)
     lines = [f"{i + 1} {i + 2} {i}.5\n" for i in range(600)]
     lines[100], lines[250], lines[400] = (
         "101 102 1.005D2\n",

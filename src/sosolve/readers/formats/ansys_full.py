@@ -15,7 +15,7 @@ from sosolve.errors import InputError
 from sosolve.readers.contents import Contents, StoredMatrix, check_size
 from sosolve.readers.dofs import row_labels
 from sosolve.readers.formats.ansys_records import Records
-from sosolve.readers.formats.entries import complete_symmetric
+from sosolve.readers.formats.symmetry import complete_symmetric
 
 _STANDARD_HEADER_WORDS = 100
 _FULL_FILE = 4

@@ -23,7 +23,7 @@ _ENOUGH_DIGITS = 8  # with fewer, rounding moves the lowest modes of an ordinary
 
 
 def recognises(text: Text) -> bool:
-    return _ENTRY.search(text.data, 0, _HEAD_BYTES) is not None
+    return _ENTRY.search(text.content[:_HEAD_BYTES]) is not None
 
 
 def read(text: Text) -> Contents:

@@ -29,6 +29,7 @@ from sosolve.readers.formats import (
     tables,
     triplets,
 )
+from sosolve.readers.formats.large_file import content_of
 from sosolve.readers.formats.streams import opened
 from sosolve.readers.formats.text import Text
 
@@ -117,7 +118,7 @@ def _read_binary(path: Path, file: IO[bytes]) -> Contents | None:
     if head.startswith(numpy_files.ZIP_MAGIC):
         return numpy_files.read_npz(origin, file)
     if petsc_binary.recognises(head):
-        return petsc_binary.read(origin, file.read())
+        return petsc_binary.read(origin, content_of(path, file))
     for format in (hdf5, ansys_full, op4, matlab):
         if format.recognises(head):
             return format.read(origin, file)
@@ -128,7 +129,7 @@ def _read_binary(path: Path, file: IO[bytes]) -> Contents | None:
 
 
 def _as_text(path: Path, file: IO[bytes]) -> Text:
-    raw = file.read()
+    raw = content_of(path, file)
     if not raw:
         raise InputError(f"{path} is empty. Export or copy it again.")
     if raw[:1] == b"\x80" and raw[1:2] in b"\2\3\4\5":

@@ -13,7 +13,7 @@ import numpy as np
 
 from sosolve.errors import InputError
 from sosolve.readers.contents import StoredMatrix, check_size
-from sosolve.readers.dofs import first_invalid_label, pack
+from sosolve.readers.dofs import are_valid_labels, pack
 from sosolve.readers.formats.bulk_data import Entry
 from sosolve.readers.formats.entries import from_entries, from_labelled_entries
 from sosolve.readers.formats.text import Text
@@ -99,7 +99,8 @@ def _assembled(file: str, name: str, matrix: _Matrix) -> StoredMatrix:
     if matrix.form not in _RECTANGULAR:
         return from_labelled_entries(origin, labels, values, int(matrix.form == _SYMMETRIC), locate)
     for pair in (labels[:2], labels[2:]):
-        if (at := first_invalid_label(*pair)) is not None:
+        if not (valid := are_valid_labels(*pair)).all():
+            at = int(np.argmin(valid))
             raise InputError(f"{locate(at)}: expected a grid point and a component.")
     dofs, rows = np.unique(pack(*labels[:2]), return_inverse=True)
     keys, columns = np.unique(pack(*labels[2:]), return_inverse=True)

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse
 
 from sosolve.arrays import Array
+from sosolve.distributed.shared_matrix import gathered, is_sparse
 from sosolve.errors import InputError
 from sosolve.model.system import real_matrix
 from sosolve.monitor import Monitor
@@ -25,6 +26,8 @@ from sosolve.readers.formats.titles import are_default_titles, are_numbered, cel
 COMPANION_SUFFIXES = (".mapping", ".dof")
 
 _CALCULIX = re.compile(r"([0-9]+)\.([0-9]{1,2})")
+#: A whole file just as CalculiX writes it, which needs no look at each line.
+_ALL_CALCULIX = re.compile(rb"(?:[0-9]{1,15}+\.[0-9]{1,2}+\r?+\n)++")
 #: The name of its map, which gives one label to all the nodes that it makes of a shell's or beam's.
 _CALCULIX_MAP = re.compile(r"\.dof(\.\w+)?($| \(beside )")
 _WORD = re.compile(r'[^\s,;:"]+')
@@ -38,6 +41,8 @@ def table_of_text(text: Text) -> Array:
 
     Titles may put the columns in another order, and tell which are an index or something else.
     """
+    if _ALL_CALCULIX.fullmatch(text.data):
+        return np.fromstring(text.data.replace(b".", b" "), np.int64, sep=" ").reshape(-1, 2) * 1.0
     lines = list(dropwhile(_is_title, data_lines(text, 0)))
     if not lines:
         return np.empty((0, 1))
@@ -170,7 +175,7 @@ def dofs_of_table(
 
 
 def table_of_matrix(matrix: StoredMatrix) -> Array:
-    values = real_matrix(matrix.origin, matrix.values)
+    values = real_matrix(matrix.origin, gathered(matrix.values))
     return values.toarray() if scipy.sparse.issparse(values) else values
 
 
@@ -186,7 +191,7 @@ def stored_dofs(contents: Contents, size: int, monitor: Monitor) -> Array | None
 def with_companion_map(contents: Contents, path: Path, monitor: Monitor) -> Contents:
     """Label a file's matrix by the map of the same name beside it, if there is one."""
     matrix = contents.matrices.get(contents.main or "")
-    if matrix is None or matrix.dofs is not None or not scipy.sparse.issparse(matrix.values):
+    if matrix is None or matrix.dofs is not None or not is_sparse(matrix.values):
         return contents
     stem = path.with_suffix("") if path.suffix == ".gz" else path
     for companion in map(stem.with_suffix, COMPANION_SUFFIXES):

@@ -1,4 +1,4 @@
-"""Sparse matrices from lists of entries: index checks, repeated entries and symmetry marks."""
+"""Sparse matrices from lists of entries: index checks, repeated entries and DOF labels."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse
 
 from sosolve.arrays import Array, Sparse
+from sosolve.distributed.shared_matrix import from_listed
 from sosolve.errors import InputError
 from sosolve.readers.contents import (
     MAX_DIMENSION,
@@ -17,15 +18,13 @@ from sosolve.readers.contents import (
     dimensions,
     is_hypersparse,
 )
-from sosolve.readers.dofs import first_invalid_label, pack
+from sosolve.readers.dofs import are_valid_labels, pack, unpack
+from sosolve.readers.formats.rows_of_numbers import NumberRows
+from sosolve.readers.formats.symmetry import complete_symmetric
 
 #: Names the place of the entry with a given position in the list, such as `K.mtx, line 12`.
 Locator = Callable[[int], str]
 
-#: The `mirror` of a file that says so. Any other complex triangle is that of a symmetric matrix.
-HERMITIAN = 2
-
-_ROUNDING = 1e-8  # how far two listings of one entry may differ
 _LAST_DIGITS = 1e-12  # asymmetry that assembly leaves in a symmetric matrix
 
 
@@ -38,42 +37,49 @@ def from_entries(
     mirror: int,
     locate: Locator,
 ) -> StoredMatrix:
-    """The matrix of entries counted from 1, or from 0 if an index is 0.
+    """`from_entry_rows` for entries that this process holds."""
+    return from_entry_rows(origin, NumberRows.of([rows, columns, values]), shape, mirror, locate)
+
+
+def from_entry_rows(
+    origin: str, entries: NumberRows, shape: tuple[int, int] | None, mirror: int, locate: Locator
+) -> StoredMatrix:
+    """The matrix of rows, columns and values, counted from 1, or from 0 if an index is 0.
 
     Without a `shape` the matrix is square, and ends with its last entry. `mirror` is 1 for a
     symmetric matrix, -1 for a skew one, `HERMITIAN`, or 0 where the file does not say.
     """
-    if not (finite := np.isfinite(values)).all():
-        where = locate(int(np.argmin(finite)))
-        raise InputError(f"{where}: the value is NaN or infinite. Check how it was exported.")
-    lowest = min(rows.min(initial=1), columns.min(initial=1))
-    highest = (rows.max(initial=0), columns.max(initial=0))
+    if found := entries.first(_is_not_finite):
+        raise InputError(
+            f"{locate(found[0])}: the value is NaN or infinite. Check how it was exported."
+        )
+    extents = np.array(entries.shares.collect(_extent))
+    lowest, highest = extents[:, 0].min(), extents[:, 1:].max(axis=0)
     first = 0 if lowest == 0 else 1
     limits = shape or (MAX_DIMENSION, MAX_DIMENSION)
-    if not (lowest >= 0 and all(top - first < n for top, n in zip(highest, limits, strict=True))):
-        valid = (rows >= 1) & (rows <= limits[0]) & (columns >= 1) & (columns <= limits[1])
-        at = int(np.argmin(valid))
+    fits = lowest >= 0 and all(top - first < n for top, n in zip(highest, limits, strict=True))
+    if not fits and (found := entries.first(_is_outside, limits)):
+        at, (row, column, _) = found
         raise InputError(
-            f"{locate(at)}: entry ({rows[at]:.0f}, {columns[at]:.0f}) lies outside "
+            f"{locate(at)}: entry ({row:.0f}, {column:.0f}) lies outside "
             f"{'the matrix of' if shape else 'the size limit of'} {dimensions(limits)}. "
             "Correct the index or the header."
         )
     size = shape or (int(max(highest)) + 1 - first,) * 2
     check_size(origin, *size)
     flaw = ""
-    if shape is None and not ((rows == max(highest)) & (columns == max(highest))).any():
+    if shape is None and not entries.first(_is_on_diagonal_at, max(highest).item()):
         flaw = (
             f"{origin} lacks the diagonal entry of its last row, so it seems truncated. Copy it "
             "again; if it is whole, add that entry with the value 0."
         )
-    indices = (_from_zero(rows, first, locate), _from_zero(columns, first, locate))
+    for side in (0, 1):
+        if found := entries.first(_is_fraction, side):
+            at, index = found[0], found[1][side]
+            raise InputError(f"{locate(at)}: the index {index:g} is not a whole number.")
     notes = [f"{origin} counts rows and columns from 0."] if first == 0 else []
-    matrix = scipy.sparse.coo_matrix((values, indices), size)
-    if is_hypersparse(size[0], len(values)):
-        matrix.sum_duplicates()
-    else:
-        matrix = matrix.tocsr()
-    if repeats := len(values) - matrix.nnz:
+    matrix = _matrix(entries, first, size)
+    if repeats := len(entries) - matrix.nnz:
         notes.append(f"{origin} repeats {repeats:,} entries, which were added up as in assembly.")
     if mirror:
         matrix, both = complete_symmetric(origin, matrix, mirror)
@@ -82,7 +88,7 @@ def from_entries(
                 f"{origin} is marked symmetric but lists both triangles; each counts once."
             )
     reaches_the_end = shape is not None and (highest[0] == size[0] or highest[1] == size[1])
-    base = first if first == 0 or reaches_the_end or not len(values) else None
+    base = first if first == 0 or reaches_the_end or not len(entries) else None
     return StoredMatrix(
         matrix,
         origin,
@@ -94,28 +100,105 @@ def from_entries(
     )
 
 
-def _from_zero(indices: Array, first: int, locate: Locator) -> Array:
-    whole = indices.astype(np.int32, copy=False)
-    if indices.dtype.kind == "f" and not (exact := whole == indices).all():
-        at = int(np.argmin(exact))
-        raise InputError(f"{locate(at)}: the index {indices[at]:g} is not a whole number.")
-    return whole - np.int32(first)
+def _is_not_finite(entries: list[Array]) -> Array:
+    return ~np.isfinite(entries[2])
+
+
+def _extent(entries: list[Array]) -> list[Array]:
+    """The lowest index, the highest row and the highest column."""
+    rows, columns, _ = entries
+    lowest = np.minimum(rows.min(initial=1), columns.min(initial=1))
+    return [lowest, rows.max(initial=0), columns.max(initial=0)]
+
+
+def _is_outside(entries: list[Array], limits: tuple[int, int]) -> Array:
+    rows, columns, _ = entries
+    return ~((rows >= 1) & (rows <= limits[0]) & (columns >= 1) & (columns <= limits[1]))
+
+
+def _is_on_diagonal_at(entries: list[Array], index: float) -> Array:
+    return (entries[0] == index) & (entries[1] == index)
+
+
+def _is_fraction(entries: list[Array], side: int) -> Array:
+    indices = entries[side]
+    return indices != np.floor(indices) if indices.dtype.kind == "f" else np.zeros(0, bool)
+
+
+def _from_zero(entries: list[Array], first: int) -> list[Array]:
+    *indices, values = entries
+    return [*(side.astype(np.int32, copy=False) - np.int32(first) for side in indices), values]
+
+
+def _matrix(entries: NumberRows, first: int, shape: tuple[int, int]) -> Sparse:
+    """In the shares of the entries, if it can be a mass or a stiffness."""
+    is_thin = is_hypersparse(shape[0], len(entries))
+    if shape[0] == shape[1] and not is_thin:
+        return from_listed(entries.shares.map(_from_zero, first), shape[0])
+    rows, columns, values = _from_zero(entries.columns(), first)
+    matrix = scipy.sparse.coo_matrix((values, (rows, columns)), shape)
+    if not is_thin:
+        return matrix.tocsr()
+    matrix.sum_duplicates()
+    return matrix
 
 
 def from_labelled_entries(
     origin: str, labels: Sequence[Array], values: Array, mirror: int, locate: Locator
 ) -> StoredMatrix:
-    """The square matrix on the sorted DOFs that occur in `labels`.
+    """`from_labelled_rows` for entries that this process holds."""
+    return from_labelled_rows(origin, NumberRows.of([*labels, values]), mirror, locate)
 
-    These are the node and component of each entry's row, and the same of its column.
+
+def from_labelled_rows(
+    origin: str, entries: NumberRows, mirror: int, locate: Locator
+) -> StoredMatrix:
+    """The square matrix on the sorted DOFs that occur among the entries.
+
+    Each has the node and component of its row, the same of its column, and a value.
     """
-    for nodes, components in (labels[:2], labels[2:]):
-        if (at := first_invalid_label(nodes, components)) is not None:
-            label = f"{nodes[at]:g}:{components[at]:g}"
-            raise InputError(f"{locate(at)}: {label} is not a node and a component.")
-    dofs, rows, columns = _numbered(*(part.astype(_integers(part), copy=False) for part in labels))
-    matrix = from_entries(origin, rows, columns, values, None, mirror, locate)
+    for side in (0, 2):
+        if found := entries.first(_has_invalid_label, side):
+            at, (node, component) = found[0], found[1][side : side + 2]
+            raise InputError(f"{locate(at)}: {node:g}:{component:g} is not a node and a component.")
+    numbered = entries.shares.map(_with_own_numbers)
+    # Most DOFs occur on many ranks, so the ranks remove the repeats before rank 0 gets them.
+    dealt = numbered.map(_dealt_dofs, numbered.holders.count).exchanged()
+    dofs = np.sort(np.concatenate(dealt.collect(_distinct)))
+    entries = NumberRows.in_shares(numbered.map(_with_common_numbers, dofs))
+    del numbered
+    matrix = from_entry_rows(origin, entries, None, mirror, locate)
     return replace(matrix, dofs=dofs, open_ended=False, index_base=1)
+
+
+def _has_invalid_label(entries: list[Array], side: int) -> Array:
+    return ~are_valid_labels(entries[side], entries[side + 1])
+
+
+def _with_own_numbers(entries: list[Array]) -> tuple[Array, ...]:
+    *labels, values = entries
+    if not len(values):
+        return np.empty(0, np.int64), *np.empty((2, 0), np.int32), values
+    return *_numbered(*(part.astype(_integers(part), copy=False) for part in labels)), values
+
+
+def _dealt_dofs(numbered: tuple[Array, ...], count: int) -> list[Array]:
+    dofs = numbered[0]
+    owners = unpack(dofs)[:, 0] % count
+    return [dofs[owners == rank] for rank in range(count)]
+
+
+def _distinct(pieces: list[Array]) -> Array:
+    dofs = np.sort(np.concatenate(pieces))
+    return dofs[np.diff(dofs, prepend=dofs[:1] - 1) > 0]
+
+
+def _with_common_numbers(numbered: tuple[Array, ...], dofs: Array) -> list[Array]:
+    own, rows, columns, values = numbered
+    if len(own) == len(dofs):
+        return [rows, columns, values]
+    places = np.append(0, np.searchsorted(dofs, own) + 1).astype(np.int32)
+    return [places[rows], places[columns], values]
 
 
 def _integers(array: Array) -> type:
@@ -140,60 +223,6 @@ def _numbered(*labels: Array) -> tuple[Array, Array, Array]:
     places = np.cumsum(present, dtype=np.int32)
     nodes, components = np.divmod(np.flatnonzero(present), per_node)
     return pack(nodes + lowest, components), places[slots[0]], places[slots[1]]
-
-
-def complete_symmetric(origin: str, matrix: Sparse, sign: int = 1) -> tuple[Sparse, bool]:
-    """The whole of a matrix marked (skew-)symmetric, and whether it listed some pair twice.
-
-    Each pair may be listed on either side of the diagonal, or on both if the values agree.
-    """
-    if matrix.shape[0] != matrix.shape[1]:
-        raise InputError(f"{origin} is marked symmetric, but is {dimensions(matrix.shape)}.")
-    if matrix.format == "coo":
-        return _complete_hypersparse(origin, matrix, sign)
-    if sign == HERMITIAN:
-        if matrix.diagonal().imag.any():
-            raise InputError(
-                f"{origin} is marked Hermitian, but its diagonal is not real. Mark it symmetric."
-            )
-        real, both = complete_symmetric(origin, matrix.real.copy())
-        imaginary, _ = complete_symmetric(origin, matrix.imag.copy(), -1)
-        return real + 1j * imaginary if imaginary.nnz else real, both
-    matrix.eliminate_zeros()
-    image = matrix.T.asformat(matrix.format)
-    diagonal = matrix.diagonal()
-    if sign < 0 and diagonal.any():
-        raise InputError(f"{origin} is marked skew-symmetric, but has a diagonal. Mark it general.")
-    total = matrix + image if sign > 0 else matrix - image
-    if total.nnz == 2 * matrix.nnz - np.count_nonzero(diagonal):
-        present = np.flatnonzero(diagonal)
-        if present.size:
-            total[present, present] = diagonal[present]
-        return total, False
-    pairs = matrix.multiply(image != 0).tocsr()
-    gaps = (pairs - sign * pairs.T).tocoo()
-    scale = np.sqrt(np.abs(diagonal))
-    if gaps.nnz:
-        own = np.abs(np.asarray(pairs[gaps.row, gaps.col]).ravel())
-        excess = np.abs(gaps.data) - _ROUNDING * np.maximum(scale[gaps.row] * scale[gaps.col], own)
-        if excess.max() > 0:
-            i, j = gaps.row[excess.argmax()], gaps.col[excess.argmax()]
-            raise InputError(
-                f"{origin} is marked symmetric, but lists both {pairs[i, j]:g} and "
-                f"{pairs[j, i]:g} for row {i + 1}, column {j + 1} and its mirror image. "
-                "Mark it general, or list one triangle."
-            )
-    return matrix + sign * (image - pairs.T), True
-
-
-def _complete_hypersparse(origin: str, matrix: Sparse, sign: int) -> tuple[Sparse, bool]:
-    """The same on the rows that have entries, so that memory does not grow with the others."""
-    used, local = np.unique(np.concatenate([matrix.row, matrix.col]), return_inverse=True)
-    packed = scipy.sparse.csr_matrix((matrix.data, local.reshape(2, -1)), (used.size + 1,) * 2)
-    whole, both = complete_symmetric(origin, packed, sign)
-    whole = whole.tocoo()
-    entries = (whole.data, (used[whole.row], used[whole.col]))
-    return scipy.sparse.coo_matrix(entries, matrix.shape), both
 
 
 def is_unsymmetric(matrix: Sparse) -> bool:

@@ -11,8 +11,9 @@ import numpy as np
 from sosolve.arrays import Array
 from sosolve.errors import InputError
 from sosolve.readers.contents import Contents, StoredMatrix, check_size
-from sosolve.readers.formats.entries import HERMITIAN, from_entries, is_unsymmetric
+from sosolve.readers.formats.entries import from_entries, is_unsymmetric
 from sosolve.readers.formats.numbers import check_last_number, number, plain_numbers
+from sosolve.readers.formats.symmetry import HERMITIAN
 from sosolve.readers.formats.text import Line, Text, as_string, miscounted, quote
 
 _TYPE_LINE = re.compile(
@@ -30,7 +31,7 @@ _LINES_AT_A_TIME = 50_000
 
 def _header(text: Text) -> list[Line] | None:
     """The lines from that of the type on. The title above may be blank."""
-    lines = list(islice(text.lines(0, min(len(text.data), 1 << 16)), 12))
+    lines = list(islice(text.lines(0, min(text.size, 1 << 16)), 12))
     for position, line in enumerate(lines[:-1]):
         if _TYPE_LINE.fullmatch(line.text) and lines[position + 1].text.lstrip().startswith("("):
             return lines[position:]

@@ -9,8 +9,10 @@ import numpy as np
 
 from sosolve.arrays import Array
 from sosolve.readers.contents import Contents, StoredMatrix, check_size
-from sosolve.readers.formats.entries import HERMITIAN, from_entries
-from sosolve.readers.formats.numbers import data_lines, locator, numbers_in, read_columns
+from sosolve.readers.formats.entries import from_entry_rows
+from sosolve.readers.formats.numbers import data_lines, locator, numbers_in, read_columns, read_rows
+from sosolve.readers.formats.rows_of_numbers import NumberRows
+from sosolve.readers.formats.symmetry import HERMITIAN
 from sosolve.readers.formats.text import Line, Text, miscounted, quote
 
 _BANNER = re.compile(r"\W*%\s*MatrixMarket\b(.*)", re.IGNORECASE)
@@ -41,7 +43,7 @@ def read(text: Text) -> Contents:
         )
     header = next(data_lines(text, banner.end), None)
     if header is None:
-        raise text.error(len(text.data), "the file ends before its sizes. Copy it again.")
+        raise text.error(text.size, "the file ends before its sizes. Copy it again.")
     sizes = numbers_in(header.text) or []
     wanted = "rows, columns and entries" if layout == "coordinate" else "rows and columns"
     if len(sizes) != 2 + (layout == "coordinate") or not all(n.is_integer() for n in sizes):
@@ -58,13 +60,16 @@ def read_coordinates(
     text: Text, start: int, shape: tuple[int, int], count: int, width: int, mirror: int
 ) -> StoredMatrix:
     """`count` lines of a row, a column and a value of `width` numbers."""
-    rows, columns, *parts = read_columns(text, start, 2 + width)
+    rows = read_rows(text, start, 2 + width)
     locate = locator(text, start)
     if len(rows) != count:
         raise miscounted(
             locate(count) if len(rows) > count else text.where(), len(rows), count, "entries"
         )
-    return from_entries(text.origin, rows, columns, _values(parts), shape, mirror, locate)
+    if width == 2:  # Whether a complex matrix is real after all is judged on the whole of it.
+        *indices, real, imaginary = rows.columns()
+        rows = NumberRows.of([*indices, _values([real, imaginary])])
+    return from_entry_rows(text.origin, rows, shape, mirror, locate)
 
 
 def _values(parts: list[Array]) -> Array:

@@ -45,12 +45,12 @@ class InputLine(NamedTuple):
 
 def recognises(text: Text) -> bool:
     """Matrices may follow any amount of other input, but that never starts with numbers."""
-    numeric = not re.search(rb"(?m)^ {0,3}[A-Za-z$]", text.data[:4096])
+    numeric = not re.search(rb"(?m)^ {0,3}[A-Za-z$]", text.content[:4096])
     return not numeric and _MARK.search(text.data) is not None
 
 
 def is_printed_output(text: Text) -> bool:
-    return b"N A S T R A N    " in text.data[:_BANNER_BYTES]
+    return b"N A S T R A N    " in text.content[:_BANNER_BYTES]
 
 
 def refuse_printed_output(text: Text) -> NoReturn:

@@ -6,14 +6,17 @@ import io
 import re
 from collections.abc import Callable, Iterator
 from itertools import islice
+from pathlib import Path
 
 import numpy as np
 
 from sosolve.arrays import Array
+from sosolve.engine.shares import all_ranks
 from sosolve.readers.formats import quick
+from sosolve.readers.formats.large_file import LargeFile
+from sosolve.readers.formats.rows_of_numbers import NumberRows
 from sosolve.readers.formats.text import Line, Text, quote
-
-_LARGE_CHUNK, _SMALL_CHUNK = 1 << 24, 1 << 19
+from sosolve.workers import report
 
 _MANTISSA = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)"
 _PLAIN = re.compile(rf"{_MANTISSA}(?:[eE][+-]?[0-9]+)?|[+-]?(?:nan|inf|infinity)", re.IGNORECASE)
@@ -62,29 +65,53 @@ def locator(text: Text, start: int) -> Callable[[int], str]:
 
     def locate(row: int) -> str:
         line = next(islice(data_lines(text, start), row, None), None)
-        return text.where(len(text.data) if line is None else line.start)
+        return text.where(text.size if line is None else line.start)
 
     return locate
 
 
 def read_columns(text: Text, start: int, width: int, stop: int | None = None) -> list[Array]:
     """The columns of lines of `width` numbers each. Blank lines and comments are passed over."""
-    blocks = [[np.empty(0, np.int32)] * (width - 1) + [np.empty(0)]]
-    for begin, end in _chunks(text, start, stop, _LARGE_CHUNK):
-        if block := quick.columns(text.data, begin, end, width):
-            blocks.append(block)
-        else:
-            blocks += [_tidied(text, *part, width) for part in _chunks(text, begin, end)]
+    columns = _columns(text, start, text.size if stop is None else stop, width)
     check_last_number(text, start, stop)
-    return [np.concatenate(pieces) for pieces in zip(*blocks, strict=True)]
+    return columns
+
+
+def read_rows(text: Text, start: int, width: int) -> NumberRows:
+    """`read_columns` to the end of the text. Of a large file, each rank reads a share."""
+    if not isinstance(text.content, LargeFile):
+        return NumberRows.of(read_columns(text, start, width))
+    rows = NumberRows.in_shares(all_ranks().start(_share_of_columns, text, start, width))
+    check_last_number(text, start)
+    return rows
+
+
+def _share_of_columns(rank: int, count: int, text: Text, start: int, width: int) -> list[Array]:
+    begin, end = (
+        text.line_after(start + (text.size - start) * each // count, text.size) if each else start
+        for each in (rank, rank + 1)
+    )
+    return _columns(text, begin, end, width)
+
+
+def _columns(text: Text, start: int, stop: int, width: int) -> list[Array]:
+    pieces = [[np.empty(0, np.int32)] for _ in range(width - 1)] + [[np.empty(0)]]
+    for offset, chunk in text.chunks(start, stop):
+        if isinstance(text.content, LargeFile):
+            report(f"{Path(text.origin).name}, {100 * (offset - start) // (stop - start)} %")
+        block = quick.columns(chunk, width) or _tidied(text, offset, chunk, width)
+        for column, piece in zip(pieces, block, strict=True):
+            column.append(piece)
+    # Each column's pieces are freed before the next one is joined.
+    return [np.concatenate(pieces.pop(0)) for _ in range(width)]
 
 
 def read_stream(text: Text, start: int, stop: int | None = None) -> Array:
     """All the numbers in turn, however they are spread over lines."""
     blocks = [np.empty(0)]
-    for begin, end in _chunks(text, start, stop):
-        values = plain_numbers(text.data[begin:end])
-        blocks.append(_line_by_line(text, begin, end, None) if values is None else values)
+    for offset, chunk in text.chunks(start, stop):
+        values, end = plain_numbers(chunk), offset + len(chunk)
+        blocks.append(_line_by_line(text, offset, end, None) if values is None else values)
     check_last_number(text, start, stop)
     return np.concatenate(blocks)
 
@@ -92,7 +119,7 @@ def read_stream(text: Text, start: int, stop: int | None = None) -> Array:
 def plain_numbers(chunk: bytes) -> Array | None:
     """The numbers of a text that holds only separate numbers with lettered exponents."""
     column = b"\n".join(chunk.translate(_TIDY_BYTES).split()) + b"\n"
-    if block := quick.columns(column, 0, len(column), 1):
+    if block := quick.columns(column, 1):
         return block[0]
     table = _well_formed(column, 1)
     return None if table is None else table.ravel()
@@ -100,9 +127,9 @@ def plain_numbers(chunk: bytes) -> Array | None:
 
 def check_last_number(text: Text, start: int = 0, stop: int | None = None) -> None:
     """Refuse a file that ends part of the way through a number, as its other numbers show."""
-    if stop not in (None, len(text.data)) or text.data[-1:].isspace():
+    if stop not in (None, text.size) or text.content[-1:].isspace():
         return
-    tail = text.data[max(start, len(text.data) - 1000) :].translate(_DIGITS_ALIKE)
+    tail = text.content[max(start, text.size - 1000) :].translate(_DIGITS_ALIKE)
     *fractions, last = _FRACTION.findall(tail)[-8:] or [b""]
     if not tail.endswith(last):
         fractions, last = [*fractions, last], b""
@@ -110,28 +137,21 @@ def check_last_number(text: Text, start: int = 0, stop: int | None = None) -> No
     shortened = last != usual and usual.startswith(last) and tail[-1:] in b"0.e-"
     if shortened and len(usual) >= 8 and b"e" in usual:
         raise text.error(
-            len(text.data),
+            text.size,
             "the file stops in the middle of a number, so it seems truncated. Copy it again; "
             "if it is whole, end its last line with a line break.",
         )
 
 
-def _chunks(
-    text: Text, start: int, stop: int | None, size: int = _SMALL_CHUNK
-) -> list[tuple[int, int]]:
-    return quick.whole_lines(text.data, start, len(text.data) if stop is None else stop, size)
-
-
-def _tidied(text: Text, start: int, stop: int, width: int) -> list[Array]:
+def _tidied(text: Text, start: int, chunk: bytes, width: int) -> list[Array]:
     """The columns of a chunk, by the quickest way that checks all of it."""
-    chunk = text.data[start:stop].translate(_TIDY_BYTES)
-    block = quick.columns(text.data, start, stop, width) or quick.columns(
-        chunk, 0, len(chunk), width
-    )
-    if block:
+    chunk = chunk.translate(_TIDY_BYTES)
+    if block := quick.columns(chunk, width):
         return block
     table = _well_formed(chunk, width)
-    return list((_line_by_line(text, start, stop, width) if table is None else table).T)
+    if table is None:
+        table = _line_by_line(text, start, start + len(chunk), width)
+    return list(table.T)
 
 
 def _well_formed(chunk: bytes, width: int) -> Array | None:

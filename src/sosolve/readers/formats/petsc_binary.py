@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from sosolve.arrays import Array
+from sosolve.arrays import Array, Sparse
+from sosolve.distributed.shared_matrix import from_rows
 from sosolve.errors import InputError
+from sosolve.model.system import RowSource
 from sosolve.readers.contents import Contents, check_size
 from sosolve.readers.formats.entries import from_compressed
+from sosolve.readers.formats.large_file import Content, LargeFile
 from sosolve.readers.formats.variables import contents_of
 
 _MATRIX, _VECTOR = 1211216, 1211214
@@ -27,10 +33,10 @@ def recognises(head: bytes) -> bool:
     return _integer_type(head) is not None
 
 
-def read(origin: str, data: bytes) -> Contents:
+def read(origin: str, data: Content) -> Contents:
     """The file does not name its scalar type: the right one uses up its bytes exactly."""
     for scalar in (">f8", ">c16", ">f4"):
-        cursor = _Cursor(data, _integer_type(data) or "", scalar)
+        cursor = _Cursor(data, _integer_type(data[:8]) or "", scalar)
         try:
             objects = []
             while cursor.offset < len(data):
@@ -38,35 +44,71 @@ def read(origin: str, data: bytes) -> Contents:
         except EOFError:
             continue
         names = [str(place) for place in range(1, len(objects) + 1)] if objects[1:] else [""]
-        return contents_of(origin, dict(zip(names, objects, strict=True)))
+        return contents_of(origin, {name: get() for name, get in zip(names, objects, strict=True)})
     raise InputError(
         f"{origin} is a PETSc file whose length disagrees with its header: it is truncated or "
         "damaged. Write or copy it again."
     )
 
 
+@dataclass(frozen=True)
+class _Stored:
+    """Where an array lies in the file."""
+
+    data: Content
+    dtype: str
+    offset: int
+    count: int
+
+    def read(self, start: int = 0, stop: int | None = None) -> Array:
+        size, stop = np.dtype(self.dtype).itemsize, self.count if stop is None else stop
+        part = self.data[self.offset + start * size : self.offset + stop * size]
+        return np.frombuffer(part, self.dtype)
+
+
 class _Cursor:
-    def __init__(self, data: bytes, integer: str, scalar: str) -> None:
+    def __init__(self, data: Content, integer: str, scalar: str) -> None:
         self.data, self.integer, self.scalar, self.offset = data, integer, scalar, 0
 
-    def take(self, dtype: str, count: int) -> Array:
+    def take(self, dtype: str, count: int) -> _Stored:
         start, self.offset = self.offset, self.offset + count * np.dtype(dtype).itemsize
         if not start <= self.offset <= len(self.data):
             raise EOFError
-        return np.frombuffer(self.data, dtype, count, start)
+        return _Stored(self.data, dtype, start, count)
 
-    def next_object(self, origin: str) -> Any:
-        kind, rows = self.take(self.integer, 2).tolist()
+    def next_object(self, origin: str) -> Callable[[], Any]:
+        """A function that reads it, once the scalar type is known to be right."""
+        kind, rows = self.take(self.integer, 2).read().tolist()
         if kind == _VECTOR:
-            return self.take(self.scalar, rows)
+            return self.take(self.scalar, rows).read
         if kind != _MATRIX:
             raise EOFError
-        columns, count = self.take(self.integer, 2).tolist()
+        columns, count = self.take(self.integer, 2).read().tolist()
         check_size(origin, rows, columns, max(count, 0))
         if count == _DENSE:
-            return self.take(self.scalar, rows * columns).reshape(rows, columns)
-        pointers = np.concatenate([[0], np.cumsum(self.take(self.integer, rows), dtype=np.int64)])
+            table = self.take(self.scalar, rows * columns)
+            return lambda: table.read().reshape(rows, columns)
+        lengths = self.take(self.integer, rows)
         indices, values = self.take(self.integer, count), self.take(self.scalar, count)
-        if pointers[-1] != count:
+        if (listed := lengths.read()).sum(dtype=np.int64) != count:
             raise EOFError
-        return from_compressed(origin, values, indices, pointers, (rows, columns), "csr")
+        read_rows = partial(_rows, origin, columns, lengths, indices, values)
+        is_shared = isinstance(self.data, LargeFile) and np.dtype(self.scalar).kind == "f"
+        if is_shared and rows == columns > 0 and listed.min() >= 0:
+            return partial(from_rows, RowSource(rows, read_rows))
+        return partial(read_rows, 0, rows)
+
+
+def _rows(
+    origin: str,
+    columns: int,
+    lengths: _Stored,
+    indices: _Stored,
+    values: _Stored,
+    start: int,
+    stop: int,
+) -> Sparse:
+    pointers = np.concatenate([[0], np.cumsum(lengths.read(0, stop), dtype=np.int64)])[start:]
+    first, last = pointers[[0, -1]].tolist()
+    arrays = values.read(first, last), indices.read(first, last), pointers - first
+    return from_compressed(origin, *arrays, (stop - start, columns), "csr")

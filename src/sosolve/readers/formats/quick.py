@@ -12,10 +12,7 @@ an addition carries them to the end of a run of characters.
 from __future__ import annotations
 
 import io
-import os
-from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor
-from itertools import repeat
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -26,39 +23,21 @@ from sosolve.arrays import Array
 _SCIPY = np.lib.NumpyVersion(scipy.__version__)
 _PARSER_OPTIONS = {"spmatrix": False} if _SCIPY >= "1.15.0" else {}
 _LARGEST_INDEX = 2**31 - 1
-_CACHED_BYTES = 1 << 20
-_MOST_THREADS = 4
 _ONE, _TOP = np.uint64(1), np.uint64(63)
 
 
-def whole_lines(data: bytes, start: int, stop: int, size: int) -> list[tuple[int, int]]:
-    """Cut `data[start:stop]` into ranges of about `size` bytes, at the ends of lines."""
-    ranges = []
-    while start < stop:
-        end = data.find(b"\n", start + size, stop) + 1 or stop
-        ranges.append((start, end))
-        start = end
-    return ranges
-
-
-def columns(data: bytes, start: int, stop: int, width: int) -> list[Array] | None:
+def columns(lines: bytes, width: int) -> list[Array] | None:
     """The columns of whole lines `value`, `i j value` or `n,d, n,d, value`; else None."""
-    if _SCIPY < "1.12.0" or width not in (1, 3, 5) or data[stop - 1 : stop] != b"\n":
+    if _SCIPY < "1.12.0" or width not in (1, 3, 5) or not lines.endswith(b"\n"):
         return None
-    characters = np.frombuffer(data, np.uint8)
-    pieces = [characters[a:b] for a, b in whole_lines(data, start, stop, _CACHED_BYTES)]
-    if len(pieces) == 1:
-        counts = [_matching_lines(pieces[0], width)]
-    else:
-        with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
-            counts = list(pool.map(_matching_lines, pieces, repeat(width)))
-    if not all(counts):
+    characters = np.frombuffer(lines, np.uint8)
+    if not (count := _matching_lines(characters, width)):
         return None
     if width == 1:
-        values = _parse(f"array real general\n{sum(counts)} 1\n", pieces)
+        values = _parse(f"array real general\n{count} 1\n", lines)
         return None if values is None else [values.ravel()]
-    header = f"coordinate real general\n{_LARGEST_INDEX} {_LARGEST_INDEX} {sum(counts)}\n"
-    entries = _parse(header, map(_without_commas, pieces) if width == 5 else pieces)
+    header = f"coordinate real general\n{_LARGEST_INDEX} {_LARGEST_INDEX} {count}\n"
+    entries = _parse(header, _without_commas(characters).data if width == 5 else lines)
     if entries is None:
         return None
     found = []
@@ -80,17 +59,28 @@ def _without_commas(characters: Array) -> Array:
     return result
 
 
-def _parse(header: str, pieces: Iterable[Array]) -> Any:
-    import scipy.io
-
-    stream = io.BytesIO()
-    stream.write(f"%%MatrixMarket matrix {header}".encode())
-    stream.writelines(piece.data for piece in pieces)
-    stream.seek(0)
+def _parse(header: str, body: bytes | memoryview) -> Any:
     try:
-        return scipy.io.mmread(stream, **_PARSER_OPTIONS)
+        with _parser_threads().limit(limits=1):
+            return _mmread(header, body)
     except (ValueError, OverflowError):  # An index of 0, say, which the slower ways accept.
         return None
+
+
+def _mmread(header: str, body: bytes | memoryview) -> Any:
+    import scipy.io
+
+    stream = io.BytesIO(f"%%MatrixMarket matrix {header}".encode() + body)
+    return scipy.io.mmread(stream, **_PARSER_OPTIONS)
+
+
+@cache
+def _parser_threads() -> Any:
+    """On every rank, the parser would otherwise start a thread for each core of the machine."""
+    from threadpoolctl import ThreadpoolController
+
+    _mmread("array real general\n1 1\n", b"0\n")  # Only a loaded library can be found.
+    return ThreadpoolController().select(internal_api="scipy_mmio")
 
 
 def _matching_lines(characters: Array, width: int) -> int:

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Literal
 
-from sosolve.arrays import Array
 from sosolve.errors import InputError
-from sosolve.readers.formats.numbers import data_lines, number, numbers_in, read_columns
+from sosolve.readers.formats.numbers import data_lines, number, numbers_in, read_rows
+from sosolve.readers.formats.rows_of_numbers import NumberRows
 from sosolve.readers.formats.text import Line, Text, quote
 from sosolve.readers.formats.titles import Heading, are_numbered, cells, heading_of, kind_of
 
@@ -110,9 +110,9 @@ def _rows(layout: TableLayout) -> Iterator[Line]:
     return data_lines(layout.text, layout.start)
 
 
-def columns_of(layout: TableLayout) -> list[Array]:
+def rows_of(layout: TableLayout) -> NumberRows:
     try:
-        return read_columns(layout.text, layout.start, layout.width)
+        return read_rows(layout.text, layout.start, layout.width)
     except InputError:
         # An empty cell makes a row short. If that is the first, the next would be reported.
         check_cells(layout)
@@ -126,11 +126,9 @@ def columns_of(layout: TableLayout) -> list[Array]:
 
 def check_cells(layout: TableLayout) -> None:
     """Refuse an empty cell, after which the numbers would slip into the wrong columns."""
-    data = layout.text.data
-    if empty := _EMPTY_CELL.search(data, layout.start) or _EMPTY_TAB_CELL.search(
-        data, layout.start
-    ):
-        raise layout.text.error(empty.start(), _EMPTY)
+    for pattern in (_EMPTY_CELL, _EMPTY_TAB_CELL):
+        if (empty := layout.text.search(pattern, layout.start)) is not None:
+            raise layout.text.error(empty, _EMPTY)
 
 
 def _is_damaged_row(line: str, width: int) -> bool:
@@ -150,10 +148,8 @@ def _with_decimal_points(
     text: Text, start: int, titles: list[Line]
 ) -> tuple[Text, tuple[str, ...]]:
     """The text with any decimal commas turned into points, at the same offsets."""
-    if text.data.find(b",", start) < 0:
-        return text, ()
     rows = [line.text.strip() for line in islice(data_lines(text, start), _SAMPLE)]
-    head, sample = text.data[:start], "\n".join(rows)
+    head, sample = text.content[:start], "\n".join(rows)
     told = (f"{text.origin} was read with decimal commas.",)
     if '"' in sample and not _INNER_SEMICOLON.search(sample):
         if quoted := _QUOTED_COMMA.search(text.data, start):
@@ -164,6 +160,8 @@ def _with_decimal_points(
         two_titles = titles and re.fullmatch(r"[^,;\t]+,[^\s,;][^,;\t]*", titles[-1].text)
         if two_titles or not _commas_are_decimal(text, start, rows):
             return text, ()
+    if not text.content.count(b",", start, text.size):
+        return text, ()
     comma = re.compile(rb"^[^\n%#!]*[0-9],[0-9]", re.MULTILINE).search(text.data, start)
     if comma is None:
         return text, ()

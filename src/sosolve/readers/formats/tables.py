@@ -12,16 +12,17 @@ from sosolve.arrays import Array
 from sosolve.errors import InputError
 from sosolve.readers.contents import Contents, StoredMatrix, check_size
 from sosolve.readers.formats.columns import by_titles, counts_rows, labelled_table, refuse_labels
-from sosolve.readers.formats.entries import from_entries, from_labelled_entries
+from sosolve.readers.formats.entries import from_entry_rows, from_labelled_rows
 from sosolve.readers.formats.matrix_market import read_coordinates
 from sosolve.readers.formats.numbers import data_lines, locator, numbers_in
+from sosolve.readers.formats.rows_of_numbers import NumberRows
 from sosolve.readers.formats.spreadsheets import (
     TableLayout,
     below_first_row,
     check_cells,
-    columns_of,
     find_layout,
     first_row_counts,
+    rows_of,
 )
 from sosolve.readers.formats.text import Text
 
@@ -72,29 +73,32 @@ def _are_indices(sample: Array) -> bool:
 
 
 def _entries_or_table(layout: TableLayout) -> StoredMatrix:
-    layout, columns = by_titles(layout, columns_of(layout))
-    if labelled := labelled_table(layout, columns):
-        return labelled
+    rows = rows_of(layout)
+    if layout.heading.titles:
+        layout, columns = by_titles(layout, rows.columns())
+        if labelled := labelled_table(layout, columns):
+            return labelled
+        rows = NumberRows.of(columns)
     text, width = layout.text, layout.width
-    *indices, values = columns
     flaw = ""
-    if width in (3, 5) and _are_indices(np.array([part[:_SAMPLE] for part in indices])):
+    if width in (3, 5) and _are_indices(np.array(rows.columns(_SAMPLE)[:-1])):
         # Whole numbers and then one with an exponent are surely meant as an entry.
         surely = _ENTRY.fullmatch(next(data_lines(text, layout.start)).text)
         try:
-            entries = _entries(layout, indices, values)
+            entries = _entries(layout, rows)
         except InputError as error:
             if surely:
                 raise
-            flaw = "" if len(values) == width else str(error)
+            flaw = "" if len(rows) == width else str(error)
         else:
-            if len(values) == width:
-                listed = not _is_square_table(entries, np.column_stack(columns))
+            if len(rows) == width:
+                listed = not _is_square_table(entries, rows.table())
             else:
-                listed = bool(surely) or 4 * entries.values.nnz > len(values)
-            if listed and not (width == 5 and entries.flaw and counts_rows(columns[0])):
-                return _with_table(entries, layout, columns)
+                listed = bool(surely) or 4 * entries.values.nnz > len(rows)
+            if listed and not (width == 5 and entries.flaw and _counts_rows(rows)):
+                return _with_table(entries, layout, rows)
     check_cells(layout)
+    columns = rows.columns()
     table = np.column_stack(columns)
     if width > 1 and counts_rows(table[:, 0]):
         raise InputError(
@@ -105,20 +109,23 @@ def _entries_or_table(layout: TableLayout) -> StoredMatrix:
     return StoredMatrix(table, text.origin, flaw=flaw, titles=names, notes=layout.notes)
 
 
-def _entries(layout: TableLayout, indices: list[Array], values: Array) -> StoredMatrix:
+def _counts_rows(rows: NumberRows) -> bool:
+    """Its start spares a long list the gathering."""
+    return counts_rows(rows.columns(_SAMPLE)[0]) and counts_rows(rows.columns()[0])
+
+
+def _entries(layout: TableLayout, rows: NumberRows) -> StoredMatrix:
     origin, locate = layout.text.origin, locator(layout.text, layout.start)
-    if len(indices) == 4:
-        return from_labelled_entries(origin, indices, values, 0, locate)
-    return from_entries(origin, indices[0], indices[1], values, None, 0, locate)
+    if rows.width == 5:
+        return from_labelled_rows(origin, rows, 0, locate)
+    return from_entry_rows(origin, rows, None, 0, locate)
 
 
-def _with_table(entries: StoredMatrix, layout: TableLayout, columns: list[Array]) -> StoredMatrix:
+def _with_table(entries: StoredMatrix, layout: TableLayout, rows: NumberRows) -> StoredMatrix:
     """Keep the other reading too, unless the entries are too many for a row to each unknown."""
-    if len(columns[0]) > max(2 * entries.shape[0], _SAMPLE) and entries.values.nnz == len(
-        columns[0]
-    ):
+    if len(rows) > max(2 * entries.shape[0], _SAMPLE) and entries.values.nnz == len(rows):
         return entries
-    return replace(entries, as_table=np.column_stack(columns), titles=layout.heading.names)
+    return replace(entries, as_table=rows, titles=layout.heading.names)
 
 
 def _is_square_table(entries: StoredMatrix, table: Array) -> bool:
