@@ -128,12 +128,13 @@ def conda(folder: Path) -> Plan:
         raise Unavailable("there is no micromamba, mamba or conda on the PATH")
     print(f"Installing {CONDA_FILE.name} with {Path(installer).name}.", flush=True)
     prefix = folder / "conda"
+    # Not `env create`, in which only some versions leave out the user's other channels.
+    command = [installer, "create", "--yes", "--quiet", "--prefix", str(prefix)]
+    command += ["--override-channels", "--channel", "conda-forge"]
+    listed = CONDA_FILE.read_text("utf-8").partition("\ndependencies:")[2]
+    packages = re.findall(r"^ *- (.+)", listed, re.MULTILINE)
     done = subprocess.run(
-        [installer, "env", "create", "--quiet", "--prefix", prefix, "--file", CONDA_FILE],
-        # Older installers do not know --yes here.
-        env={**os.environ, "CONDA_ALWAYS_YES": "true", "MAMBA_ALWAYS_YES": "true"},
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.DEVNULL,
+        [*command, *packages], stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL
     )
     if done.returncode:
         raise Unavailable(f"{Path(installer).name} failed, as it says above")
