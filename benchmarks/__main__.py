@@ -11,7 +11,17 @@ from typing import NamedTuple
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import craig_bampton, fishtail, many_modes, orders, printed, rivals, stated, store
+from benchmarks import (
+    craig_bampton,
+    fishtail,
+    many_modes,
+    meshed,
+    orders,
+    printed,
+    rivals,
+    stated,
+    store,
+)
 from benchmarks.harness import ROOT, Bench, BenchmarkError, Record
 from benchmarks.page import write_page
 
@@ -21,13 +31,18 @@ class Benchmark(NamedTuple):
     #: Roughly, on two cores.
     minutes: float
     takes_real_fishtail: bool = False
+    takes_job: bool = False
 
 
 BENCHMARKS = {
-    "panel": Benchmark(many_modes.panel, 10),
-    "panel-ranks": Benchmark(many_modes.panel_ranks, 2),
+    "casting": Benchmark(meshed.usual, 2.5, takes_job=True),
+    "casting-64": Benchmark(meshed.many_ranks, 5, takes_job=True),
+    "casting-large": Benchmark(meshed.large, 5, takes_job=True),
+    "panel": Benchmark(many_modes.panel, 9),
+    "panel-ports": Benchmark(many_modes.panel_ports, 2),
     "crankshaft": Benchmark(many_modes.crankshaft, 2),
-    "fishtail-band": Benchmark(fishtail.band, 1.5, True),
+    "fishtail-band": Benchmark(fishtail.band, 3, True),
+    "fishtail-shuffled": Benchmark(fishtail.shuffled, 2),
     "fishtail-window": Benchmark(fishtail.window, 1.5, True),
     "fishtail-largest": Benchmark(fishtail.largest, 4),
     "fishtail-ranks": Benchmark(fishtail.ranks, 0.5),
@@ -60,6 +75,8 @@ def parse() -> argparse.Namespace:
     add("--scale", type=float, default=1.0, help="shrink the models, for a smoke run")
     add("--time-limit", type=float, default=600, metavar="S", help="seconds for each rival (600)")
     add("--fishtail", type=Path, metavar="PATH", help="the real fishtail, in place of the stand-in")
+    add("--job", type=Path, metavar="TOML", help="a job on a CalculiX deck, to replace the casting")
+    add("--beside", type=Path, metavar="DIR", help="another checkout, to run on the fishtail too")
     add("--data", type=Path, default=ROOT.parent / "shared" / "data", metavar="DIR",
         help="holds models/, with the public models of the order benchmarks")  # fmt: skip
     add("--out", type=Path, metavar="DIR", help="keep figures and page there, not in the project")
@@ -70,7 +87,11 @@ def parse() -> argparse.Namespace:
         parser.error("--scale and --time-limit must be positive")
     if given.fishtail and not given.fishtail.exists():
         parser.error(f"{given.fishtail} does not exist; docs/examples.md says where to get it")
-    if given.scale != 1:
+    if given.job and not given.job.is_file():
+        parser.error(f"the job file {given.job} does not exist")
+    if given.beside and not (given.beside / "src" / "sosolve").is_dir():
+        parser.error(f"{given.beside} is no checkout of sosolve")
+    if given.scale != 1 or given.job:
         given.out = given.out or ROOT / "out" / "benchmarks"
     return given
 
@@ -78,23 +99,26 @@ def parse() -> argparse.Namespace:
 def main() -> int:
     given = parse()
     results = given.out / "results" if given.out else ROOT / "benchmarks" / "results"
-    real = given.fishtail and given.fishtail.resolve()
+    real, job, beside = (
+        path and path.resolve() for path in (given.fishtail, given.job, given.beside)
+    )
     everything = [name for name, each in BENCHMARKS.items() if each.takes_real_fishtail or not real]
     failed = []
-    for name in [] if given.render else given.names or everything:
-        print(name, flush=True)
-        benchmark = BENCHMARKS[name]
-        with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
-            bench = Bench(Path(scratch), given.scale, given.time_limit, given.data, real)
+    with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
+        bench = Bench(Path(scratch), given.scale, given.time_limit, given.data, real, job, beside)
+        for name in [] if given.render else given.names or (["casting"] if job else everything):
+            print(name, flush=True)
+            benchmark = BENCHMARKS[name]
             try:
                 record = benchmark.measure(bench)
             except BenchmarkError as error:
                 print(f"{name} failed. {error}", file=sys.stderr)
                 failed.append(name)
                 continue
-        prefix = "real-" if real and benchmark.takes_real_fishtail else ""
-        if record is not None:
-            store.save(results, prefix + name, record, given.scale)
+            prefix = "real-" if real and benchmark.takes_real_fishtail else ""
+            suffix = f"@{job.parent.name}-{job.stem}" if job and benchmark.takes_job else ""
+            if record is not None:
+                store.save(results, prefix + name + suffix, record, given.scale)
     print(f"Wrote {write_page(store.load_all(results), given.out or ROOT / 'docs')}")
     if failed:
         print(f"Failed: {', '.join(failed)}", file=sys.stderr)

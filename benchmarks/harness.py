@@ -10,11 +10,11 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import psutil
 
@@ -26,8 +26,8 @@ Record: TypeAlias = dict[str, Any]
 #: The error that every run is asked for.
 TARGET = 1e-3
 
-# scripts/pymor_environment.sh makes it.
-_PYMOR_PYTHON = ROOT / ".venv-pymor" / "bin" / "python"
+T = TypeVar("T")
+
 _SAMPLE_SECONDS = 0.5
 _SMALLEST_MODEL = 1500
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -56,7 +56,18 @@ class Bench:
     data: Path
     #: The real fishtail, to be measured instead of the stand-in.
     real_fishtail: Path | None = None
+    #: A job file for a CalculiX deck, to be measured instead of the casting.
+    job: Path | None = None
+    #: Another checkout, whose sosolve is measured too on the fishtail.
+    beside: Path | None = None
     _numbers: Iterator[int] = field(default_factory=itertools.count)
+    _kept: dict[Hashable, Any] = field(default_factory=dict)
+
+    def once(self, key: Hashable, make: Callable[[], T]) -> T:
+        """What several benchmarks need, made by the first that asks for it."""
+        if key not in self._kept:
+            self._kept[key] = make()
+        return self._kept[key]
 
     def example(self, name: str, size: int) -> str:
         return f"example:{name}:{self.size(size)}"
@@ -69,12 +80,13 @@ class Bench:
         return self.scratch / f"{next(self._numbers)}-{stem}"
 
     def sosolve(
-        self, *arguments: Any, ranks: int = 2, limit: float | None = None, out: Path | None = None
-    ) -> Record:
+        self, *arguments: Any, ranks: int = 2, limit: float | None = None, out: Path | None = None,
+        checkout: Path = ROOT,
+    ) -> Record:  # fmt: skip
         """Time `sosolve run`, and keep the gist of its result.json. `ranks=0` uses no launcher."""
         out = out or self.path("out")
         words = [sys.executable, "-m", "sosolve", "run", *arguments, "--out", out]
-        run, _ = self._timed(words, ranks, limit, (0, 3))
+        run, _ = self._timed(words, ranks, limit, (0, 3), checkout=checkout)
         if run["stopped"]:
             return run
         result = json.loads((out / "result.json").read_text())
@@ -82,7 +94,10 @@ class Bench:
         # The ranks' own high-water marks catch peaks that fall between two samples.
         peak = max(run["peak_bytes"], *(phase["peak_bytes"] for phase in phases.values()))
         kept = ("success", "shortfall", "formula", "order", "stable", "error", "counts", "versions")
+        # An older checkout does not count by rank.
+        run |= {key: result[key] for key in ("per_rank",) if key in result}
         return run | {key: result[key] for key in kept} | {
+            "outside_seconds": round(run["seconds"] - result["seconds"], 3),
             "peak_bytes": peak,
             "unknowns": result["model"]["order"],
             "worst_at": result["formulas"][result["formula"]]["worst_at"],
@@ -97,17 +112,18 @@ class Bench:
     ) -> Record:  # fmt: skip
         """Time a program of `benchmarks.workers`, and add what it reports."""
         words = [f"benchmarks.workers.{name}", *arguments]
-        python = _PYMOR_PYTHON if "pymor" in name and _PYMOR_PYTHON.exists() else sys.executable
-        run, output = self._timed([python, "-m", *words], ranks, limit, (0,), threads)
+        run, output = self._timed([sys.executable, "-m", *words], ranks, limit, (0,), threads)
         reports = [json.loads(line) for line in output.splitlines() if line.startswith("{")]
         return run | (reports[-1] if reports else {})
 
     def _timed(
         self, words: Sequence[Any], ranks: int, limit: float | None, statuses: tuple[int, ...],
-        threads: int = 1,
+        threads: int = 1, checkout: Path = ROOT,
     ) -> tuple[Record, str]:  # fmt: skip
         command = [*_launcher(ranks), *map(str, words)]
         environment = _OPEN_MPI | os.environ | dict.fromkeys(_THREADS, str(threads))
+        paths = (str(checkout / "src"), os.environ.get("PYTHONPATH"))
+        environment["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
         log = self.path("log")
         print(f"  {max(ranks, 1)} × {' '.join(map(str, words[2:]))}", end="", flush=True)
         with log.open("w") as output:

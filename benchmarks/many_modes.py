@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse
 
 from benchmarks.harness import TARGET, Bench, Record
+from benchmarks.modal_analysis import analyse, write_structure
 from benchmarks.models import Model, read_mat, reduced_response, relative_error
 from benchmarks.superposition import Modes, Work
 from sosolve.examples import load_example
@@ -24,7 +25,6 @@ _MANY_PORTS = _BASIC._replace(inputs=range(_PORTS), outputs=range(_PORTS))
 _PANEL_WORK = {
     "20 to 2000 Hz, 4 inputs, 8 outputs": _BASIC,
     "with 20 dampers": _BASIC._replace(dampers=range(_PORTS, _PORTS + _DAMPERS), damper_rate=500),
-    "with 48 collocated ports": _MANY_PORTS,
     "0 to 0.1 s": _BASIC._replace(band=None, window=0.1),
     "20 to 8000 Hz": _WIDE,
 }
@@ -43,17 +43,16 @@ class _Structure:
         self.bench, self.system, self.shift, self.count = bench, system, shift, modes
         self.path = self._written(system)
         levels = {system.inputs: _JUDGES_LEVELS, deep_ports: _DEEP_LEVELS}
-        self.analysis, self.modes = self.analysed(self.path, modes, levels)
+        self.analysis, self.modes = self.analysed(system.B, modes, levels)
         self._judged: list[tuple[Work, bool, Model, Record]] = []
 
-    def analysed(self, model: Path, modes: int, levels: dict[int, int]) -> tuple[Record, Modes]:
-        """`levels` says how many levels of residual vectors the ports up to each key get."""
-        path = self.bench.path("modes.npz")
-        words = (f"{ports}:{count}" for ports, count in sorted(levels.items()) if ports)
-        run = self.bench.worker("modal", model, modes, self.shift, path, *words)
-        run["modes_seconds"] = round(run["seconds"] - run["vector_seconds"], 3)
-        with np.load(path) as found:
-            return run, Modes(found["squares"], found["shapes"])
+    def analysed(self, ports: Any, modes: int, levels: dict[int, int]) -> tuple[Record, Modes]:
+        path = write_structure(
+            self.bench.path("structure.mat"), self.system.M, self.system.K, ports
+        )
+        found = analyse(self.bench, path, modes, levels, self.shift)
+        path.unlink()
+        return found
 
     def reduced(self, work: Work, by_pairs: bool, **options: Any) -> Record:
         """A run of sosolve, with its error against the modes."""
@@ -93,11 +92,17 @@ class _Structure:
         if not choices:
             return {"order": None}
         order, count, loaded = min(choices)
-        ports = self.system.B[:, loaded or [0]]
-        model = self._written(_with_ports(self.system, ports, ports))
-        run, _ = self.analysed(model, count, levels={len(loaded): 1})
-        model.unlink()
+        run, _ = self.analysed(self.system.B[:, loaded or [0]], count, levels={len(loaded): 1})
         return run | {"order": order, "error": error(count, loaded)}
+
+    def compared(self, work: Work, slepc: Record) -> Record:
+        """Runs for both kinds of error, beside modal truncation and SLEPc's modes."""
+        return {
+            "max": self.reduced(work, by_pairs=False),
+            "channel": self.reduced(work, by_pairs=True, limit=self.bench.time_limit / 2),
+            "modal": self.rival(work),
+            "slepc": slepc,
+        }
 
     def solve_directly(self) -> None:
         """Add to each run in a band its error by direct solves, where it was found largest."""
@@ -122,42 +127,31 @@ class _Structure:
 
 
 def panel(bench: Bench) -> Record:
-    """Five jobs on the panel with both kinds of error, SLEPc's modes, and modal truncation."""
+    """Four jobs on the panel with both kinds of error, SLEPc's modes, and modal truncation."""
     count = _MOST_MODES if bench.scale >= 1 else _MODES
     structure = _Structure(bench, _panel(bench), count, deep_ports=len(_BASIC.ports))
-    usual, _ = structure.analysed(structure.path, _MODES, levels={})
+    usual, _ = structure.analysed(structure.system.B, _MODES, levels={})
     jobs = {
-        name: {
-            "max": structure.reduced(work, by_pairs=False),
-            "channel": structure.reduced(work, by_pairs=True, limit=bench.time_limit / 2),
-            "modal": structure.rival(work),
-            "slepc": structure.analysis if work is _WIDE else usual,
-        }
+        name: structure.compared(work, structure.analysis if work is _WIDE else usual)
         for name, work in _PANEL_WORK.items()
     }
     structure.solve_directly()
     hertz = np.sqrt(structure.modes.squares) / (2 * np.pi)
     modes = int(np.sum(hertz < 8000))
     fewer_modes = _WIDE._replace(band=(20, round(hertz[modes // 10 - 1 : modes // 10 + 1].mean())))
+    smaller = structure.reduced(fewer_modes, False) | {"from": modes // 10, "to": modes}
+    return {"jobs": jobs, "smaller": {"modes": smaller}}
+
+
+def panel_ports(bench: Bench) -> Record:
+    """The panel with 48 ports likewise, and on 1 rank."""
+    structure = _Structure(bench, _panel(bench), _MODES)
+    job = structure.compared(_MANY_PORTS, structure.analysis)
+    job["one"] = structure.reduced(_MANY_PORTS, by_pairs=False, ranks=1)
+    structure.solve_directly()
     fewer_ports = _BASIC._replace(inputs=range(5), outputs=range(5))
-    smaller = {
-        "modes": structure.reduced(fewer_modes, False) | {"from": modes // 10, "to": modes},
-        "ports": structure.reduced(fewer_ports, False) | {"from": 5, "to": _PORTS},
-    }
-    return {"jobs": jobs, "smaller": smaller}
-
-
-def panel_ranks(bench: Bench) -> Record:
-    """The panel with 48 ports on 1 and 2 ranks, and on 16 oversubscribed ones for its answer."""
-    path, runs, responses = bench.path("model.sosolve"), {}, {}
-    write_model(_model_of(_panel(bench), _MANY_PORTS), path)
-    for name, ranks in (("one", 1), ("two", 2), ("many", 16 if bench.scale >= 1 else 3)):
-        out = bench.path("out")
-        runs[name] = bench.sosolve(
-            path, "--band", 20, 2000, "--max-error", TARGET, ranks=ranks, out=out
-        )
-        responses[name] = reduced_response(read_mat(out / "rom.mat"), np.linspace(20, 2000, 401))
-    return runs | {"difference": relative_error(responses["many"], responses["one"])}
+    smaller = structure.reduced(fewer_ports, False) | {"from": 5, "to": _PORTS}
+    return {"jobs": {"with 48 collocated ports": job}, "smaller": {"ports": smaller}}
 
 
 def crankshaft(bench: Bench) -> Record:

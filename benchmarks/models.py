@@ -46,6 +46,11 @@ def dense(matrix: Any) -> Any:
     return matrix.toarray() if scipy.sparse.issparse(matrix) else np.asarray(matrix)
 
 
+def whole(matrix: Any) -> Any:
+    """Also of a generated matrix, which makes its rows when it is asked for them."""
+    return matrix.rows(0, matrix.shape[0]) if hasattr(matrix, "rows") else matrix
+
+
 def read_mat(path: Path | str, rayleigh: tuple[float, float] = (0.0, 0.0)) -> Model:
     """A model from a MAT file, in which E and Cv may be missing."""
     found = scipy.io.loadmat(path)
@@ -62,14 +67,7 @@ def write_example(spec: str, path: Path) -> tuple[float, float]:
     _, name, size = spec.split(":")
     system = load_example(name, int(size))
     matrices = {key: getattr(system, key) for key in Model._fields}
-    scipy.io.savemat(
-        path,
-        {
-            key: matrix.rows(0, system.order) if hasattr(matrix, "rows") else matrix
-            for key, matrix in matrices.items()
-            if matrix is not None
-        },
-    )
+    scipy.io.savemat(path, {key: whole(each) for key, each in matrices.items() if each is not None})
     return system.rayleigh
 
 
@@ -78,6 +76,16 @@ def reduced_response(rom: Model, hertz: Any) -> Any:
     s = 2j * np.pi * np.asarray(hertz)[:, None, None]
     states = np.linalg.solve(s * s * rom.M + s * rom.E + rom.K, rom.B[None])
     return (rom.Cp + s * rom.Cv) @ states
+
+
+def stored_response(path: Path, hertz: Any) -> Any:
+    """The same of a rom.mat, which may have accelerations and a feed-through."""
+    rom = {"Ca": 0, "D": 0} | scipy.io.loadmat(path)
+    responses = []
+    for s in 2j * np.pi * np.asarray(hertz):
+        states = np.linalg.solve(s * s * rom["M"] + s * rom["E"] + rom["K"], rom["B"])
+        responses.append((rom["Cp"] + s * rom["Cv"] + s * s * rom["Ca"]) @ states + rom["D"])
+    return np.array(responses)
 
 
 def direct_response(model: Model, hertz: Any) -> Any:

@@ -6,12 +6,14 @@ from collections.abc import Callable
 from pathlib import Path
 from string import Template
 
+from benchmarks import page_ranks
 from benchmarks.harness import Record
-from benchmarks.projection import projected
-from benchmarks.tables import error, gigabytes, number, seconds, table
+from benchmarks.page_ranks import Results
+from benchmarks.tables import alone, gigabytes, in_s, outcome, table
 
 _FISHTAILS = {
     "fishtail-band": "0 to 20 Hz",
+    "fishtail-shuffled": "0 to 20 Hz, shuffled, from a file",
     "fishtail-window": "0 to 0.5 s",
     "fishtail-largest": "0 to 20 Hz",
     "real-fishtail-band": "the real fishtail, 0 to 20 Hz",
@@ -19,32 +21,31 @@ _FISHTAILS = {
 }
 #: The benchmarks without which a whole section is empty.
 _NEEDS = {
-    "panel": {"panel"},
-    "channels": {"panel"},
-    "growth": {"panel"},
     "crankshaft": {"crankshaft"},
     "damping": {"panel-damping", "fishtail-damping"},
     "superelements": {"superelements"},
     "orders": {"orders", "rival-orders"},
-    "ranks": {"panel-ranks", "fishtail-ranks", "fishtail-band"},
 }
-
-Results = dict[str, Record]
 
 
 def write_page(results: Results, folder: Path) -> Path:
     sections: dict[str, Callable[[Results], str]] = {
         "setting": _setting,
-        "panel": lambda results: _beside_modes(results["panel"]),
+        "casting": page_ranks.casting,
+        "panel": lambda results: _beside_modes(_panel(results, "jobs")),
         "channels": _channels,
         "growth": _growth,
-        "crankshaft": lambda results: _beside_modes(results["crankshaft"]),
+        "crankshaft": lambda results: _beside_modes(results["crankshaft"]["jobs"]),
         "fishtail": _fishtail,
         "pymor": _pymor,
         "damping": _damping,
         "superelements": _superelements,
         "orders": _orders,
-        "ranks": _ranks,
+        "second_rank": page_ranks.second_rank,
+        "memory": page_ranks.memory,
+        "counted": page_ranks.counted,
+        "projection": page_ranks.projection,
+        "builds": _builds,
     }
     filled = {
         name: section(results) if _NEEDS.get(name, set()) <= results.keys() else "Not measured."
@@ -60,68 +61,73 @@ def _setting(results: Results) -> str:
     if not results:
         return "Nothing has been measured yet."
     machines = " and on ".join(sorted({record["machine"] for record in results.values()}))
-    days = sorted({record["date"][:10] for record in results.values()})
-    text = f"Measured on {machines}, on {' and '.join(days)}."
-    builds = {
-        ", ".join(f"{name} {version}" for name, version in run["versions"].items())
-        for run in results.values()
-        if "versions" in run
-    }
-    text += "".join(f"\nVersions: {build}." for build in sorted(builds))
+    text = f"Measured on {machines}, with [these builds](#dates-and-builds)."
     if any(record["scale"] != 1 for record in results.values()):
         text += "\n\n**This is a smoke run on shrunken models. Its figures mean nothing.**"
     return text
 
 
-def _outcome(run: Record) -> tuple[object, ...]:
-    """Time, order and error. That is the largest that the run states or a check has found."""
-    if run["stopped"]:
-        return seconds(run), "–", "–"
-    worst = max(run.get(key, 0) for key in ("error", "checked_error", "direct_error"))
-    return seconds(run), run["order"], error(worst) + ", status 3" * (not run.get("success", True))
+def _builds(results: Results) -> str:
+    names: dict[tuple[str, str], list[str]] = {}
+    for name, record in results.items():
+        build = ", ".join(f"{part} {version}" for part, version in _versions(record).items())
+        names.setdefault((record["date"][:10], build or "–"), []).append(f"`{name}`")
+    rows = ((", ".join(names[key]), *key) for key in sorted(names))
+    return table("benchmarks | date | versions", rows)
 
 
-def _alone(run: Record) -> str:
-    return f"{100 * run['rank_0_seconds'] / run['seconds']:.0f} %"
+def _versions(record: Record) -> dict[str, str]:
+    """Those of the first run of sosolve anywhere in a record."""
+    inner = (_versions(each) for each in record.values() if isinstance(each, dict))
+    return record.get("versions") or next(filter(None, inner), {})
 
 
-def _beside_modes(record: Record) -> str:
+def _beside_modes(jobs: Record) -> str:
     rows = []
-    for name, job in record["jobs"].items():
-        ours, modal, slepc = job["max"], job["modal"], job.get("slepc")
-        share = "–"
-        if slepc:
-            yardstick = slepc["modes_seconds"]
-            share = f"{ours['seconds'] / yardstick:.2f} × {number(yardstick)} s"
-        rival = _outcome(modal) if modal["order"] else ("–",) * 3
-        rows.append((name, *_outcome(ours), _alone(ours), share, *rival))
+    for name, job in jobs.items():
+        ours, modal = job["max"], job["modal"]
+        share = in_s(ours, job["slepc"]) if "slepc" in job else "–"
+        rival = outcome(modal) if modal["order"] else ("–",) * 3
+        rows.append((name, *outcome(ours), alone(ours), share, *rival))
     header = "job | time | order | error | rank 0 alone | in S | modal: time | order | error"
     return table(header, rows)
 
 
+def _panel(results: Results, key: str) -> Record:
+    """The jobs, or the smaller jobs, of both benchmarks on the panel."""
+    first, second = (results.get(name, {}).get(key, {}) for name in ("panel", "panel-ports"))
+    return first | second
+
+
 def _channels(results: Results) -> str:
-    jobs = results["panel"]["jobs"].items()
+    jobs = _panel(results, "jobs").items()
     return table(
-        "job | time | order | error", ((name, *_outcome(job["channel"])) for name, job in jobs)
+        "job | time | order | error", ((name, *outcome(job["channel"])) for name, job in jobs)
     )
 
 
 def _growth(results: Results) -> str:
-    jobs, rows = results["panel"]["jobs"], []
-    for what, name in (("modes", "20 to 8000 Hz"), ("ports", "with 48 collocated ports")):
-        small, large = results["panel"]["smaller"][what], jobs[name]["max"]
+    larger, rows = {"modes": "20 to 8000 Hz", "ports": "with 48 collocated ports"}, []
+    for what, small in _panel(results, "smaller").items():
+        large = _panel(results, "jobs")[larger[what]]["max"]
         step = f"{small['from']} to {small['to']} {what}"
-        rows.append((step, *_outcome(small), f"{large['seconds'] / small['seconds']:.1f} times"))
+        rows.append((step, *outcome(small), f"{large['seconds'] / small['seconds']:.1f} times"))
     return table("from | smaller job: time | order | error | the time grows", rows)
 
 
 def _fishtail(results: Results) -> str:
-    runs = [(label, results[name]) for name, label in _FISHTAILS.items() if name in results]
+    runs = []
+    for name, label in _FISHTAILS.items():
+        runs += [(label, results[name])] if name in results else []
+        if other := results.get(name, {}).get("beside"):
+            runs.append((f"the same with commit {other['commit']}", other))
     return table(
-        "job | unknowns | time | order | error | memory | factorisations | rank 0 alone",
+        "job | unknowns | time | order | error | checked by | memory | factorisations | "
+        "rank 0 alone",
         (
-            (label, f"{run['unknowns']:,}", *_outcome(run), gigabytes(run),
-             run["counts"]["factorisations"], _alone(run))
+            (label, f"{run['unknowns']:,}", *outcome(run),
+             "SLEPc's modes" if "checked_error" in run else "the run", gigabytes(run),
+             run["counts"]["factorisations"], alone(run))
             for label, run in runs
         ),
     )  # fmt: skip
@@ -133,8 +139,8 @@ def _damping(results: Results) -> str:
         runs = results[f"{model}-damping"]["runs"]
         usual = next(iter(runs.values()))["seconds"]
         for name, run in runs.items():
-            times, (_, *outcome) = f"{run['seconds'] / usual:.2f}", _outcome(run)
-            rows.append((f"{model}, {name}", times, *outcome, run["counts"]["factorisations"]))
+            times, (_, *reached) = f"{run['seconds'] / usual:.2f}", outcome(run)
+            rows.append((f"{model}, {name}", times, *reached, run["counts"]["factorisations"]))
     return table("job | time, over the first | order | error | factorisations", rows)
 
 
@@ -143,7 +149,7 @@ def _superelements(results: Results) -> str:
         "model | unknowns | interface DOFs | internal unknowns | error | Craig-Bampton's",
         (
             (f"{name}, {run['band'][0]:g} to {run['band'][1]:g} Hz", f"{run['unknowns']:,}",
-             run["interface"], run["order"] - run["interface"], _outcome(run)[2], run["modes"])
+             run["interface"], run["order"] - run["interface"], outcome(run)[2], run["modes"])
             for name, run in results["superelements"]["cases"].items()
         ),
     )  # fmt: skip
@@ -156,7 +162,7 @@ def _pymor(results: Results) -> str:
             ours, theirs = record["sosolve"], record["pymor"]
             method = f"{theirs['version']}, {theirs.get('formula', 'pv')}, {theirs['solver']}"
             rows.append(
-                (f"{model}, {ours['unknowns']:,}", *_outcome(ours), method, *_outcome(theirs))
+                (f"{model}, {ours['unknowns']:,}", *outcome(ours), method, *outcome(theirs))
             )
     return table("model, unknowns | time | order | error | pyMOR | time | order | error", rows)
 
@@ -178,23 +184,3 @@ def _orders(results: Results) -> str:
             )
         )
     return table("case | unknowns | sosolve | pyMOR's best | modal truncation", rows)
-
-
-def _ranks(results: Results) -> str:
-    panel, fishtail, rows = results["panel-ranks"], results["fishtail-ranks"], []
-    for name, pair, run in (
-        ("panel, 48 ports", panel, panel["two"]),
-        ("fishtail stand-in, 0 to 20 Hz", fishtail, results["fishtail-band"]),
-    ):
-        gain = f"{seconds(pair['one'])} / {seconds(pair['two'])} = "
-        gain += f"{pair['one']['seconds'] / pair['two']['seconds']:.2f}"
-        times = (f"{number(each)} s" for each in projected(run, pair["one"], pair["two"]))
-        rows.append((name, gain, seconds(run), *times))
-    header = (
-        "job | 1 rank over 2 | on 2 ranks | of it serial | 64 ranks, projected | 64 ranks, ideal"
-    )
-    return (
-        f"{table(header, rows)}\n\nThe panel also ran on {panel['many']['ranks']} oversubscribed "
-        f"ranks. It got order {panel['many']['order']}, against {panel['one']['order']} on 1 rank, "
-        f"and the two responses differ by at most {error(panel['difference'])}."
-    )

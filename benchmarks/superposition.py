@@ -22,6 +22,9 @@ class Work(NamedTuple):
     window: float | None = None
     dampers: range = range(0)
     damper_rate: float = 0.0
+    modal_damping: float = 0.0
+    #: In a band, for each output or for all: 0 is a displacement, 1 a velocity, 2 an acceleration.
+    derivatives: tuple[int, ...] = (0,)
 
     @property
     def ports(self) -> list[int]:
@@ -78,6 +81,7 @@ class Modes(NamedTuple):
 
     def response(self, work: Work, points: Any) -> Any:
         damping = work.rayleigh[0] + work.rayleigh[1] * self.squares
+        damping += 2 * work.modal_damping * np.sqrt(np.abs(self.squares))
         if work.window:
             fast = -damping / 2 - np.sqrt(damping**2 / 4 - self.squares + 0j)
             slow = self.squares / fast
@@ -86,7 +90,8 @@ class Modes(NamedTuple):
             return _steps(np.append(fast, slow), outputs, np.vstack([inputs, -inputs]), points)
         s, shapes = 2j * np.pi * points[:, None], self.shapes[:, work.ports]
         give = 1 / (s * s + s * damping + self.squares)
-        return work.transfer(_superposed(give, shapes.T, shapes), points)
+        displacements = work.transfer(_superposed(give, shapes.T, shapes), points)
+        return (s ** np.array(work.derivatives))[:, :, None] * displacements
 
     def truncated(self, count: int, loaded: list[int]) -> Modes:
         """The lowest modes, and a static residual vector for each loaded port."""

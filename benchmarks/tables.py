@@ -28,5 +28,22 @@ def gigabytes(run: Record) -> str:
     return f"{number(run['peak_bytes'] / 1e9)} GB"
 
 
+def outcome(run: Record) -> tuple[object, ...]:
+    """Time, order and error. That is the largest that the run states or a check has found."""
+    if run["stopped"]:
+        return seconds(run), "–", "–"
+    worst = max(run.get(key, 0) for key in ("error", "checked_error", "direct_error"))
+    return seconds(run), run["order"], error(worst) + ", status 3" * (not run.get("success", True))
+
+
+def alone(run: Record) -> str:
+    return f"{100 * run['rank_0_seconds'] / run['seconds']:.0f} %"
+
+
+def in_s(run: Record, slepc: Record) -> str:
+    yardstick = slepc["modes_seconds"]
+    return f"{run['seconds'] / yardstick:.2f} × {number(yardstick)} s"
+
+
 def error(value: float | None) -> str:
     return "–" if value is None else f"{value:.1e}".replace("e-0", "e-").replace("e+0", "e")

@@ -1,4 +1,4 @@
-"""Modes and residual vectors by SLEPc. Arguments: MODEL, modes, shift in Hz, NPZ file, levels.
+"""SLEPc's modes and residual vectors. Arguments: MAT file, modes, shift in Hz, NPZ, levels.
 
 One factorisation serves the shift-and-invert eigensolver and the static solutions for the columns
 of B. Each further level of vectors answers the inertia forces of the one before. The levels are
@@ -13,16 +13,13 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from benchmarks.models import dense
-from benchmarks.workers.plain_petsc import WORLD, PETSc, distributed, own_range, report, use_mumps
-from sosolve.loading import load
+from benchmarks.workers.plain_petsc import WORLD, PETSc, read_structure, report, use_mumps
 
 SLEPc = importlib.import_module("slepc4py.SLEPc")
 
 
-def main(model: str, modes: str, hertz: str, path: str, *levels: str) -> None:
-    system = load(model)
-    M, K = distributed(system.M), distributed(system.K)
+def main(structure: str, modes: str, hertz: str, path: str, *levels: str) -> None:
+    M, K, B = read_structure(structure)
     eigensolver = SLEPc.EPS().create()
     eigensolver.setOperators(K, M)
     eigensolver.setProblemType(SLEPc.EPS.ProblemType.GHEP)
@@ -31,12 +28,12 @@ def main(model: str, modes: str, hertz: str, path: str, *levels: str) -> None:
     eigensolver.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
     eigensolver.getST().setType("sinvert")
     solver = eigensolver.getST().getKSP()
-    use_mumps(solver, {"icntl_13": 1, "icntl_15": -3})
+    use_mumps(solver, K.size[0], {"icntl_13": 1})
     eigensolver.solve()
     found = time.perf_counter()
 
     def applied(operation: Any, block: Any) -> Any:
-        shape = (len(block), system.order), (PETSc.DECIDE, block.shape[1])
+        shape = (len(block), K.size[0]), (PETSc.DECIDE, block.shape[1])
         given, image = (PETSc.Mat().createDense(shape).setUp() for _ in range(2))
         given.getDenseArray()[:] = block
         given.assemble()
@@ -48,7 +45,7 @@ def main(model: str, modes: str, hertz: str, path: str, *levels: str) -> None:
     for index in range(int(modes)):
         eigensolver.getEigenvector(index, vector)
         columns.append(vector.array.real.copy())
-    V, B = np.column_stack(columns), dense(system.B[slice(*own_range(system.order))])
+    V = np.column_stack(columns)
     MV, first = applied(M.matMult, V), 0
     for end, count in (map(int, word.split(":")) for word in levels):
         loads, first = B[:, first:end], end

@@ -10,7 +10,7 @@ from benchmarks.craig_bampton import CraigBampton
 from benchmarks.harness import ROOT, Bench, BenchmarkError
 from benchmarks.models import Model, direct_response, is_stable, reduced_response
 from benchmarks.page import write_page
-from benchmarks.projection import projected
+from benchmarks.projection import BYTES_PER_SECOND, projected
 from benchmarks.superposition import Modes, Work
 
 
@@ -72,10 +72,35 @@ def test_craig_bampton_with_all_modes_is_the_full_model():
     assert rival.fewest_modes(hertz, exact, 1e-9) == 5
 
 
-def test_the_projection_keeps_serial_work_serial():
-    run = {"seconds": 100, "rank_0_seconds": 26, "phases": {"factorisation": 74, "solves": 16}}
-    one, two = ({"rank_0_seconds": 1, "phases": {"solves": each}} for each in (7, 5))
-    assert projected(run, one, two) == pytest.approx((36, 36 + 64 / 1.5**5, 36 + 2))
+def counted_run(ranks, groups):
+    """Work that is shared evenly, with a halo of 10 rows."""
+    per_rank = {
+        "rows": 630 / ranks, "halo": 10, "flops": 64e9 / ranks, "peak_bytes": 1e8,
+        "bytes_sent": BYTES_PER_SECOND, "cpu_seconds": 3,
+    }  # fmt: skip
+    return {
+        "seconds": 100, "outside_seconds": 1, "rank_0_seconds": 6, "stopped": False, "order": 9,
+        "phases": {"factorisation": 20, "solves": 8}, "basis_size": 50, "error": 1e-4,
+        "counts": {"right_hand_sides": 60, "groups": groups}, "ranks": ranks, "unknowns": 630,
+        "per_rank": {key: [value] * ranks for key, value in per_rank.items()},
+    }  # fmt: skip
+
+
+def test_the_projection_scales_each_part_by_the_busiest_rank():
+    many = counted_run(63, groups=4)
+    many["per_rank"]["flops"][5] = 3.2e9
+    parts = projected(counted_run(2, groups=1), many).values()
+    assert [part.measured for part in parts] == [7, 20, 8, 65, 0]
+    assert [part.projected for part in parts] == pytest.approx([7, 2, 2, 4, 1])
+
+
+def test_the_page_labels_the_projection(tmp_path):
+    record = {"machine": "one", "date": "today", "scale": 1, "deck": "a.inp"}
+    record |= {"two": counted_run(2, groups=1), "many": counted_run(63, groups=4)}
+    page = write_page({"casting-64": record}, tmp_path).read_text("utf-8")
+    assert (
+        "| 63 cores, projected |" in page and "| rows | 10.0 | 10.0 | 10.0 | 10.0 | 1.00 |" in page
+    )
 
 
 def test_the_page_shows_the_stored_figures_and_no_smoke_run(tmp_path):
