@@ -62,6 +62,7 @@ def reduce(
     checkpoint: str | PathLike[str] | None = None,
     comm: Any = None,
     engine: str = "auto",
+    groups: int | None = None,
 ) -> Result:
     """Reduce a model by balanced truncation that is limited to a range. Collective on `comm`.
 
@@ -97,6 +98,8 @@ def reduce(
         checkpoint: A folder in which to keep the basis, and from which to resume.
         comm: An mpi4py or PETSc communicator. By default, all ranks.
         engine: "auto", "petsc" or "scipy".
+        groups: How many groups of ranks work on different shifts at once, if memory allows. By
+            default the analysis of the first factorisation decides.
 
     Returns:
         The chosen model, the other candidates, and the record of the run.
@@ -118,7 +121,7 @@ def reduce(
         signal=signals_from(signal), keep=keep, field_error=field_error,
     )  # fmt: skip
     saved = None if checkpoint is None else Checkpoint(Path(checkpoint), resume=True)
-    with open_engine(engine, _communicator(system, comm)) as opened:
+    with open_engine(engine, _communicator(system, comm), groups=groups) as opened:
         system = _as_stated(
             opened, system, interface, constraints=constraints, rigid_modes=rigid_modes,
             modal_damping=modal_damping, loss_factor=loss_factor,
@@ -227,6 +230,7 @@ def verify(
     inputs: Signal | None = None,
     comm: Any = None,
     engine: str = "auto",
+    groups: int | None = None,
 ) -> Verification:
     """Measure the error of `rom` as `reduce` defines it, on the full matrices. Collective.
 
@@ -243,7 +247,7 @@ def verify(
     Raises:
         InputError: The ports of the two models differ, or the band holds a pole.
     """
-    with open_engine(engine, comm) as opened:
+    with open_engine(engine, comm, groups=groups) as opened:
         range, signals = opened.comm.on_root(
             lambda: (make_range(band, window), signals_from(signal))
         )

@@ -27,6 +27,8 @@ class Monitor:
     def __init__(self) -> None:
         self.phases: dict[str, Phase] = {}
         self.counts: Counter[str] = Counter()
+        #: This rank's share of the operations of all factorisations, where the engine counts them.
+        self.own_flops = 0.0
         self.notes: list[str] = []
         self.warnings: list[str] = []
         #: Set from a signal handler. Solvers look at it between steps.

@@ -68,7 +68,7 @@ def test_the_shift_moves_only_if_that_would_save_steps(engine, excesses, wanted,
     system = distribute(SYMMETRIC, engine, 3.0)
     solver = ShiftedSolver(system, 2.0)
     solver.move_to(2.0, approximate=False)
-    moved = [solver.reconsider(wanted, excess, dense_cost=1e9) for excess in excesses]
+    moved = [solver.reconsider([wanted], excess, dense_cost=1e9) for excess in excesses]
     assert moved == [False, False, moves]
     assert_solves(system, solver, dynamic_stiffness(SYMMETRIC, wanted if moves else 2.0))
 

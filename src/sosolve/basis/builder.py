@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from functools import partial
 
+from sosolve.arrays import Array
 from sosolve.basis.residuals import Assessment
 from sosolve.basis.shifted_solver import Load, ShiftedSolver, shift_towards
 from sosolve.basis.stopping import LEAST_GROWTH, Judgement, StoppingRule
@@ -15,6 +16,7 @@ from sosolve.projection.checkpoint import Checkpoint
 from sosolve.projection.subspace import Subspace
 
 _MOST_STALLS = 2  # steps without a new direction, each answered by exact factors
+_WIDEST_STEP = 64  # new vectors from several shifts, or half the basis: more would overshoot
 _RESUME = "Run again with --resume to continue."
 
 
@@ -51,7 +53,7 @@ class BasisBuilder:
         self.start()
         subspace, stalls = self.subspace, 0
         while True:
-            (is_done, assessment, record), wanted, dense_cost = self._judged(rule)
+            (is_done, assessment, record, is_slow), wanted, dense_cost = self._judged(rule)
             self.history.append(record)
             subspace.system.engine.monitor.status(
                 f"{subspace.size} basis vectors, residual {assessment.residual:.1e}"
@@ -63,16 +65,17 @@ class BasisBuilder:
             if self._is_out_of_memory():
                 return self._failure("ran out of memory for its basis", "Use more nodes")
             self._save_or_stop()
-            moved = self.solver.reconsider(wanted, assessment.excess, dense_cost)
+            moved = self.solver.reconsider(wanted, assessment.excess, dense_cost, is_slow)
             # Only at a complex shift are the exact states to be had, from the ports themselves.
             interpolated = moved and self.solver.is_complex and self._expand(self._ports())
-            if not (interpolated or self._expand(self._residuals(assessment))):
+            points = assessment.open_points
+            if not (interpolated or self._expand(self._residuals(assessment), points)):
                 stalls += 1
                 if stalls > _MOST_STALLS and assessment.excess <= 1:
                     return ""  # the basis holds all that the ports can reach
                 if stalls > _MOST_STALLS:
                     return self._failure("found no new direction", "Try --solver rksm")
-                self.solver.move_to(wanted, approximate=False)
+                self.solver.move_to(*wanted, approximate=False)
 
     def save(self, passed: StoppingRule | None) -> None:
         """Write any checkpoint, with the rule that the basis has passed."""
@@ -83,7 +86,7 @@ class BasisBuilder:
         if self._checkpoint.save(self.subspace):
             self.subspace.system.engine.monitor.after_a_stop = _RESUME
 
-    def _judged(self, rule: StoppingRule) -> tuple[Judgement, complex, float]:
+    def _judged(self, rule: StoppingRule) -> tuple[Judgement, list[complex], float]:
         engine = self.subspace.system.engine
         self.subspace.mark()
         try:
@@ -95,11 +98,14 @@ class BasisBuilder:
             self._save_or_stop()
             raise
 
-    def _judge(self, rule: StoppingRule) -> tuple[Judgement, complex, float]:
-        """Rank 0: also the shift that would do the most good, and what judging costs."""
+    def _judge(self, rule: StoppingRule) -> tuple[Judgement, list[complex], float]:
+        """Rank 0: also the shifts that would do the most good, and what judging costs."""
         projection = self.subspace.projection
         judgement = rule.judge(projection, self.has_passed(rule))
-        wanted = shift_towards(judgement.assessment.centre, projection, rule.prefers_real_shifts)
+        wanted = [
+            shift_towards(complex(centre), projection, rule.prefers_real_shifts)
+            for centre in rule.centres(judgement.assessment, self.solver.most_shifts)
+        ]
         operations = (30 if projection.modal().is_uncoupled else 600) * float(projection.size) ** 3
         return judgement, wanted, operations
 
@@ -117,18 +123,18 @@ class BasisBuilder:
                 Load(each.evaluate(subspace), each.transposed) for each in assessment.directions
             ]
 
-    def _expand(self, loads: list[Load]) -> bool:
-        """Whether the basis grew."""
+    def _expand(self, loads: list[Load], points: Array | None = None) -> bool:
+        """With the shifts that serve the points, or all. Tells whether the basis grew."""
         subspace, system = self.subspace, self.subspace.system
         before = subspace.size
         wanted = min((1 + LEAST_GROWTH) * before, self._max_basis)
-        added = self._solve_and_add(loads)
+        added = self._solve_and_add(loads, points)
         # Q'(σ), which for Rayleigh damping adds nothing to M alone.
         slope = slope_at(abs(self.solver.shift)) if system.dampers else MASS
         while added and subspace.size < wanted and self.solver.is_cheaper_than_judging:
             # Few ports give few directions. Plain Krylov steps from them fill the step up.
             added = self._solve_and_add(
-                [Load(system.apply(slope, new, dual), dual) for new, dual in added]
+                [Load(system.apply(slope, new, dual), dual) for new, dual in added], points
             )
         if subspace.size == before:
             # A Galerkin residual is orthogonal to the basis, so it is new even if its solve is not.
@@ -136,14 +142,16 @@ class BasisBuilder:
                 subspace.extend(block, drop=1e-3)
         return subspace.size > before
 
-    def _solve_and_add(self, loads: list[Load]) -> list[Load]:
+    def _solve_and_add(self, loads: list[Load], points: Array | None = None) -> list[Load]:
         """Returns the new columns, by the side that they came from."""
         subspace, room = self.subspace, self._max_basis - self.subspace.size
         if room <= 0:
             return []
+        widest = max((load.block.shape[1] for load in loads), default=0)
+        most = min(room, max(widest, _WIDEST_STEP, subspace.size // 2))
         added = [
             Load(subspace.extend(states, most=self._max_basis - subspace.size), dual)
-            for states, dual in self.solver.solve_all([Load(X[:, -room:], d) for X, d in loads])
+            for states, dual in self.solver.solve_all(loads, points, most)
         ]
         return [each for each in added if each.block.shape[1]]
 

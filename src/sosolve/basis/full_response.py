@@ -10,6 +10,7 @@ import scipy.linalg
 from sosolve.arrays import Array, Block
 from sosolve.basis.builder import BasisBuilder
 from sosolve.basis.shifted_solver import ShiftedSolver
+from sosolve.distributed.groups import ShiftGroups
 from sosolve.distributed.solves import direct_transfer
 from sosolve.distributed.system import DistributedSystem
 from sosolve.engine.interface import by_parts
@@ -79,9 +80,16 @@ def _of_the_terms(builder: BasisBuilder, points: Array, wanted: Array) -> FullRe
 
 def _by_direct_solves(system: DistributedSystem, points: Array) -> FullResponse:
     """From one complex factorisation at each point. It is NaN at a pole."""
-    factors = system.factorisation()
-    values, corrections = direct_transfer(system, factors, points)
-    factors.release()
+    groups = ShiftGroups(system)
+    found = [
+        each
+        for shifts in groups.rounds(list(points))
+        for each in groups.map(
+            lambda s: direct_transfer(groups.system, groups.factors, np.array([s])), shifts
+        )
+    ]
+    groups.release()
+    values, corrections = map(np.concatenate, zip(*found, strict=True))
     return FullResponse(points, values, np.abs(corrections), "direct solves")
 
 
@@ -137,7 +145,7 @@ class IteratedSolves:
         comm, extra = self._system.comm, np.zeros_like(self.states)
 
         def preconditioned(block: Block) -> Block:
-            solved = solver.solve(block)
+            solved = solver.solve(block, self._s)
             return solved + self._coarse(block - self._apply(solved))
 
         correction, earlier = preconditioned(self._residuals), list[tuple[Block, Block]]()

@@ -51,9 +51,29 @@ class Assessment:
     excess: float
     #: The relative residual at the point of the largest excess.
     residual: float
-    #: Where a shift would do the most good.
-    centre: complex
     directions: list[Directions]
+    #: The targets, and the largest excess at each.
+    points: Array
+    excesses: Array
+    is_symmetric: bool
+
+    @property
+    def open_points(self) -> Array:
+        """Those whose residuals are too large, or all if there is none."""
+        return self.points[self.excesses > 1] if self.excess > 1 else self.points
+
+    def centres(self, count: int) -> Array:
+        """Where so many shifts would do the most good: each takes a like share of the points,
+        which count by the digits that they still lack.
+        """
+        # A complex shift serves its own point, and a real one a whole stretch.
+        if count == 1 and (self.excess <= 1 or not self.is_symmetric):
+            return self.points[[self.excesses.argmax()]]
+        order = np.argsort(np.abs(self.points))
+        excesses = np.minimum(self.excesses[order], 1e100)
+        lacking = np.cumsum(np.log(np.maximum(excesses, 1)) if self.excess > 1 else excesses)
+        shares = (np.arange(count) + 0.5) / count
+        return self.points[order[np.searchsorted(lacking, shares * lacking[-1])]]
 
 
 class _Side:
@@ -155,17 +175,9 @@ def assess(projection: Projection, targets: Targets, most_directions: int) -> As
         if max(side.strength for side in group) > _WEAKEST_DIRECTION * strongest
     ]
     by_point = np.maximum(*(side.excess.max(axis=1) for side in sides))
-    # A complex shift serves its own point, and a real one a whole stretch.
-    centre = _centre(targets.points, by_point) if projection.symmetric else targets.points[where[0]]
-    return Assessment(excess, float(residual), complex(centre), directions)
-
-
-def _centre(points: Array, excesses: Array) -> complex:
-    """The median of the points, each counted by the digits that it still lacks."""
-    order = np.argsort(np.abs(points))
-    lacking = np.cumsum(np.log(np.clip(excesses[order], 1, 1e100)))
-    middle = order[np.searchsorted(lacking, lacking[-1] / 2)] if lacking[-1] else excesses.argmax()
-    return complex(points[middle])
+    return Assessment(
+        excess, float(residual), directions, targets.points, by_point, projection.symmetric
+    )
 
 
 def _dominant(projection: Projection, sides: list[_Side], most: int) -> Directions:

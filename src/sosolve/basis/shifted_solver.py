@@ -1,4 +1,4 @@
-"""The shifted solver: the one factorisation that a basis grows from, and when to replace it."""
+"""The shifted solver: the factorisations that a basis grows from, and when to replace them."""
 
 from __future__ import annotations
 
@@ -9,11 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sosolve.arrays import Block
+from sosolve.arrays import Array, Block
+from sosolve.distributed.groups import ShiftGroups
 from sosolve.distributed.solves import factorise_beside
 from sosolve.distributed.system import DistributedSystem
 from sosolve.engine.interface import Factorisation
+from sosolve.engine.redistribution import inverse_permutation
 from sosolve.errors import InputError
+from sosolve.model import sizes
 from sosolve.model.ranges import Range
 from sosolve.model.terms import Weights, value_at
 from sosolve.projection.projected import Projection
@@ -25,12 +28,15 @@ _LEAST_STEPS = 3  # at one shift, before their rate of convergence means anythin
 #: Factorisations' worth of steps at one real shift. Residuals stay level while mode after mode
 #: converges, so their rate alone would have a symmetric model move too early.
 _PATIENCE = 2
+_SLOW_PATIENCE = 0.5  # the same, where the error is known to fall only like a power of the steps
 _SOFT_MODES = 12  # as many pivots as approximate factors may get the sign of wrong
 _ELSEWHERE = 0.03  # a shift nearer than this share gives the same directions
 #: A band that starts below this share of its end is served by a real shift, at the second share.
 #: The shift is low, so that the softest mode stands out at once, and shows any buckling.
 _LOW_BAND, LOW_SHIFT = 0.15, 0.02
 _LOWEST_SHIFT = 1e-3  # of the range's frequency: keeps the matrix of a free body invertible
+#: More shifts at once than this add vectors, and save no steps.
+MOST_SHIFTS = 8
 _RINGING = 0.35  # modes with more damping than this are reached as well from the real axis
 
 
@@ -47,56 +53,86 @@ class ShiftedSolver:
     The stand-in is Re Q + Im Q. It differs from Q(jω) by a factor near one on all modes but the
     few next to ω, and those it amplifies, which is what the basis needs. That argument needs
     symmetry, so a shift with both parts, which `shift_towards` gives without it, is factorised
-    as it is. All calls are collective.
+    as it is.
+
+    The first shift has all ranks. After a move, each group of ranks may have a shift of its own.
+    All calls are collective.
     """
 
     def __init__(
         self, system: DistributedSystem, first_shift: complex, rough: bool = False
     ) -> None:
         """`rough` allows factors in single precision, whose noise only a short iteration bears."""
-        self._system = system
-        self._factorisation = system.factorisation()
-        self._factorisation.allows_single = rough
-        self.shift = first_shift
+        self._system, self._groups = system, ShiftGroups(system, allows_single=rough)
+        #: One for each group, by rising size.
+        self.shifts = [first_shift]
         self.is_factorised = False
         self._spent = self._dense_cost = 0.0
         self._excesses: list[float] = []
 
     @property
+    def shift(self) -> complex:
+        """The smallest one."""
+        return self.shifts[0]
+
+    @property
+    def most_shifts(self) -> int:
+        """How many the next move can take at once."""
+        is_wanted = self._system.size >= sizes.WORTH_GROUPS or self._system.engine.groups
+        return self._groups.wanted(MOST_SHIFTS) if is_wanted else 1
+
+    @property
     def _cost(self) -> float:
         """Of a factorisation; known after the first one."""
-        return self._factorisation.flops + _PER_FACTOR_ROW * self._system.size + _PER_CALL
+        return self._groups.flops + _PER_FACTOR_ROW * self._system.size + _PER_CALL
 
-    def solve(self, block: Block, transpose: bool = False) -> Block:
-        factors = self.factors()
-        self._spent += _PER_FACTOR_ENTRY * factors.entries * (1 + block.shape[1] / 8)
-        return factors.solve(block, transpose)
+    def solve(self, block: Block, points: Array | None = None) -> Block:
+        """Each column at the shift nearest to its one of the `points`, or all at the smallest."""
+        if points is None or len(self.shifts) == 1:
+            return self._solve([block], False)[0]
+        nearest = self._nearest(points)
+        parts = self._solve([block[:, nearest == i] for i in range(len(self.shifts))], False)
+        return np.hstack(parts)[:, inverse_permutation(np.argsort(nearest, kind="stable"))]
+
+    def solve_all(
+        self, loads: Sequence[Load], points: Array | None = None, most: int | None = None
+    ) -> Iterator[Load]:
+        """The states for all loads of a step, at every shift that is the nearest to some point.
+
+        Those of a load have about `most` columns in all, for which its first columns are left out.
+        """
+        count = len(self.shifts)
+        active = np.arange(count) if points is None else np.unique(self._nearest(points))
+        for block, dual in loads:
+            block = block if most is None else block[:, -math.ceil(most / len(active)) :]
+            states = self._solve(
+                [block if i in active else block[:, :0] for i in range(count)], dual
+            )
+            yield Load(states[0] if count == 1 else np.hstack(states), dual)
 
     def factors(self) -> Factorisation:
         """For solves that do not serve the basis, and so say nothing for another shift."""
-        if not self.is_factorised:
+        if not self.is_factorised or self._groups.count > 1:
             self.move_to(self.shift)
-        return self._factorisation
-
-    def solve_all(self, loads: Sequence[Load]) -> Iterator[Load]:
-        """The states for all loads of a step, which do not depend on each other."""
-        return (Load(self.solve(*load), load.dual) for load in loads)
+        return self._groups.factors
 
     @property
     def is_approximate(self) -> bool:
-        return self._factorisation.is_approximate
+        return self._groups.is_approximate
 
     @property
     def is_complex(self) -> bool:
-        return bool(self.shift.real and self.shift.imag)
+        return any(shift.real and shift.imag for shift in self.shifts)
 
     @property
     def is_cheaper_than_judging(self) -> bool:
         """Whether one more solve at this shift costs less than the latest step's dense work."""
-        cost = _PER_FACTOR_ENTRY * self._factorisation.entries
+        cost = _PER_FACTOR_ENTRY * self._groups.entries
         return cost < self._dense_cost + _PER_CALL and not self.is_complex
 
-    def reconsider(self, wanted: complex, excess: float, dense_cost: float) -> bool:
+    def reconsider(
+        self, wanted: Sequence[complex], excess: float, dense_cost: float, is_slow: bool = False
+    ) -> bool:
         """Move to `wanted` if the steps so far have cost more than a factorisation, and the steps
         still to come, at the present rate, would too. Returns whether it moved.
         """
@@ -104,60 +140,94 @@ class ShiftedSolver:
         self._spent += dense_cost + _PER_CALL
         self._excesses.append(max(excess, 1.0))
         steps = len(self._excesses)
+        patience: float = _PATIENCE if self._system.symmetric else 1
         # Once the residuals pass, only the last checks are open, and the end is usually near.
-        patience = _PATIENCE if self._system.symmetric else 1
-        if not self.is_factorised or self._spent < self._cost * patience * (1 if excess > 1 else 2):
+        patience = _SLOW_PATIENCE if is_slow else patience * (1 if excess > 1 else 2)
+        if not self.is_factorised or self._spent < self._cost * patience:
             return False
-        elsewhere = abs(wanted - self.shift) > _ELSEWHERE * abs(self.shift)
+        elsewhere = any(_is_apart(shift, self.shifts) for shift in wanted)
         # A complex shift has done most of what it can after one solve.
         move = self.is_complex and elsewhere
         if steps >= _LEAST_STEPS and not move:
             gain = math.log(self._excesses[-_LEAST_STEPS] / self._excesses[-1]) / (_LEAST_STEPS - 1)
             to_come = math.log(excess) / gain if gain > 0 and excess > 1 else math.inf
-            stuck = gain <= 0 and self._factorisation.is_approximate
+            stuck = gain <= 0 and self.is_approximate
             costly = (to_come - _LEAST_STEPS) * self._spent / steps > self._cost
             move = (elsewhere or stuck) and costly
         if move:
-            self.move_to(wanted, approximate=elsewhere)
+            self.move_to(*wanted, approximate=elsewhere)
         return move
 
-    def move_to(self, shift: complex, approximate: bool = True) -> None:
-        """Factorise at a real or imaginary shift, or next to it if that matrix is singular."""
-        if factorise_beside(partial(self._factorise, approximate=approximate), shift) != shift:
-            self._system.engine.monitor.note("A singular shift was moved.")
-        explicable = _SOFT_MODES if self.is_approximate else 0
-        if not shift.imag and (self._factorisation.negative_pivots or 0) > explicable:
-            self._refuse_if_unstable()
+    def move_to(self, *shifts: complex, approximate: bool = True) -> None:
+        """Factorise at real or imaginary shifts, or next to one at which the matrix is singular.
+
+        If there are too few groups, it takes an even selection.
+        """
+        groups, distinct = self._groups, list[complex]()
+        for shift in sorted(shifts, key=abs):
+            distinct += [shift] * _is_apart(shift, distinct)
+        with self._system.engine.monitor.phase("factorisation"):
+            groups.regroup(len(distinct))
+            places = (np.arange(groups.count) + 0.5) * len(distinct) / groups.count
+            chosen = [distinct[int(place)] for place in places]
+            self.shifts = groups.map(partial(self._move_group, approximate=approximate), chosen)
+        self.is_factorised, self._spent, self._excesses = True, 0.0, []
 
     def release(self) -> None:
-        self._factorisation.release()
-        self.is_factorised = False
+        self._groups.release()
+        self.is_factorised, self.shifts = False, self.shifts[:1]
+
+    def _solve(self, blocks: Sequence[Block], transpose: bool) -> list[Block]:
+        if not self.is_factorised:
+            self.move_to(self.shift)
+        widest = max(block.shape[1] for block in blocks)
+        self._spent += _PER_FACTOR_ENTRY * self._groups.entries * (1 + widest / 8)
+        return self._groups.solve(blocks, transpose)
+
+    def _nearest(self, points: Array) -> Array:
+        """For each point, the shift whose relative distance is the least. Not collective."""
+        shifts = np.array(self.shifts)
+        return np.argmin(np.abs(points[:, None] - shifts) / np.abs(shifts), axis=1)
+
+    def _move_group(self, shift: complex, approximate: bool) -> complex:
+        """Collective within a group. Returns the shift that it has taken."""
+        system, factors = self._groups.system, self._groups.factors
+        taken = factorise_beside(partial(self._factorise, approximate=approximate), shift)
+        if taken != shift:
+            system.engine.monitor.note("A singular shift was moved.")
+        explicable = _SOFT_MODES if factors.is_approximate else 0
+        if not shift.imag and (factors.negative_pivots or 0) > explicable:
+            return self._refuse_if_unstable(taken.real)
+        return taken
 
     def _factorise(self, shift: complex, approximate: bool) -> None:
         omega = shift.imag
         weights = value_at(shift if omega else shift.real)
         if omega and not shift.real:
             weights = Weights(-(omega**2), omega, 1.0, 1.0)
-        self._factorisation.factorise(self._system.multiples(weights), approximate)
-        self.shift, self.is_factorised = shift, True
-        self._spent, self._excesses = 0.0, []
+        self._groups.factors.factorise(self._system.multiples(weights), approximate)
 
-    def _refuse_if_unstable(self) -> None:
+    def _refuse_if_unstable(self, shift: float) -> float:
         """For symmetric matrices and M ≥ 0, an indefinite Q(σ) means a real pole beyond σ."""
-        system = self._system
+        system, factors = self._groups.system, self._groups.factors
         mass, _, stiffness = system.comm.sum(system.diagonal_sizes().sum(axis=1))
-        if system.comm.any((system.diagonal(value_at(self.shift.real)) <= 0).any()) or not mass:
-            return  # coupled fields, which are indefinite by design
+        if system.comm.any((system.diagonal(value_at(shift)) <= 0).any()) or not mass:
+            return shift  # coupled fields, which are indefinite by design
         # At this shift the mass outweighs the rounding of K, even in a ten-digit export.
-        safe = max(self.shift.real, 1e-4 * math.sqrt(stiffness / mass))
-        if safe > self.shift.real or self._factorisation.is_approximate:
+        safe = max(shift, 1e-4 * math.sqrt(stiffness / mass))
+        if safe > shift or factors.is_approximate:
             self._factorise(safe, approximate=False)
-        if count := self._factorisation.negative_pivots:
+        if count := factors.negative_pivots:
             raise InputError(
                 f"The full model is unstable, or its mass is indefinite: σ²M + σE + K has {count} "
                 f"negative eigenvalues at σ = {safe:.3g} rad/s. Check the signs of K and E, and "
                 "any preload."
             )
+        return safe
+
+
+def _is_apart(shift: complex, others: Sequence[complex]) -> bool:
+    return all(abs(shift - other) > _ELSEWHERE * abs(other) for other in others)
 
 
 def first_shift(system: DistributedSystem, limits: Range, prefers_real: bool = False) -> complex:

@@ -17,6 +17,7 @@ import numpy as np
 from sosolve.accuracy.measures import ErrorMeasure, measure_for
 from sosolve.accuracy.stand_in import LACKING
 from sosolve.accuracy.targets import Targets, real_targets, static_target
+from sosolve.arrays import Array
 from sosolve.basis.residuals import Assessment, assess
 from sosolve.distributed.system import DistributedSystem
 from sosolve.model.ranges import Unlimited
@@ -44,6 +45,8 @@ class Judgement(NamedTuple):
     assessment: Assessment
     #: An entry of `Convergence.history`.
     record: dict[str, float]
+    #: Whether all that is left lies far above the range, where only a shift of its own gets far.
+    is_slow: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +62,8 @@ class StoppingRule:
     settled_change: float
     since: float
     further_targets: Targets
+    #: Where residuals give directions but no bound, so that only the change tells their weight.
+    tail: Targets
     #: The shift of the Gramians. If None, it follows the rigid-body modes that turn up.
     alpha: float | None = None
     #: The share of an error target that the projection may lack at high frequencies.
@@ -106,17 +111,38 @@ class StoppingRule:
         assessment = self._assess(projection, alpha, targets)
         record = {"basis_size": float(size), "residual": assessment.residual}
         earlier = max((mark for mark in projection.marks if mark <= self.since * size), default=0)
-        is_done = projection.is_complete or assessment.excess == 0
+        is_done, is_slow = projection.is_complete or assessment.excess == 0, False
         if not is_done and earlier and assessment.excess <= (2 if has_passed else 1):
             changes = self._changes(projection, earlier, alpha)
             record |= {name: change for name, (change, _) in changes.items()}
             is_done = has_passed or all(change <= limit for change, limit in changes.values())
+            if is_slow := not is_done and bool(self._in_tail(assessment).any()):
+                assessment = self._for_tail(projection, alpha, targets, assessment)
             if is_done and self.also_settled and not self.also_settled(projection, earlier, alpha):
                 targets = [m.velocity_targets(projection, alpha, self.bound) for m in self.measures]
                 is_done = False
                 assessment = replace(self._assess(projection, alpha, targets), excess=1.0)
         is_exhausted = not assessment.directions and assessment.excess < np.inf
-        return Judgement(is_done or is_exhausted, assessment, record)
+        return Judgement(is_done or is_exhausted, assessment, record, is_slow)
+
+    def centres(self, assessment: Assessment, count: int) -> Array:
+        """Where so many shifts are wanted. Of several, the tail gets one before it is due."""
+        tail = self._in_tail(assessment)
+        if count == 1 or not tail.any():
+            return assessment.centres(count)
+        worst = assessment.points[tail][assessment.excesses[tail].argmax()]
+        return np.append(assessment.centres(count - 1), worst)
+
+    def _in_tail(self, assessment: Assessment) -> Array:
+        return np.isin(assessment.points, self.tail.points) & (assessment.excesses > 0)
+
+    def _for_tail(
+        self, projection: Projection, alpha: float, targets: list[Targets], passed: Assessment
+    ) -> Assessment:
+        """With the tail's largest residual at its tolerance, since the response still changes."""
+        largest = passed.excesses[self._in_tail(passed)].max()
+        tail = Targets(self.tail.points, largest * self.tail.tolerances)
+        return replace(replace(self, tail=tail)._assess(projection, alpha, targets), excess=1.0)
 
     def _changes(
         self, projection: Projection, earlier: int, alpha: float
@@ -134,7 +160,7 @@ class StoppingRule:
         targets = [*targets, Targets.at(suspects + near * np.abs(suspects), near / 10)]
         ports = projection.inputs + projection.outputs
         most = max(_FEWEST_DIRECTIONS, ports, int(LEAST_GROWTH * projection.size))
-        return assess(projection, reduce(add, targets, self.further_targets), most)
+        return assess(projection, reduce(add, targets, self.further_targets + self.tail), most)
 
 
 def tight_rule(system: DistributedSystem, settings: Settings, alpha: float | None) -> StoppingRule:
@@ -144,8 +170,7 @@ def tight_rule(system: DistributedSystem, settings: Settings, alpha: float | Non
         measures.append(measure_for(settings, Unlimited()))
     if "static" in settings.keep:
         targets += static_target(system.frequency)
-    if system.modal_damping is not None:
-        targets += real_targets(system.frequency)
+    tail = real_targets(system.frequency) if system.modal_damping else Targets.at(np.empty(0), 0.0)
     bound = min(BOUNDED_ERROR, BOUNDED_SHARE * (settings.target or 1.0))
     is_fast = all(each.converges_fast for each in measures) and system.modal_damping is None
     change = bound * _SETTLED ** (2 if is_fast else 1)
@@ -153,7 +178,7 @@ def tight_rule(system: DistributedSystem, settings: Settings, alpha: float | Non
     # Resonances above the basis ring on. Without mass, what lies there has died away at once.
     share = BOUNDED_SHARE if system.has_mass and not measures[0].converges_fast else 0.0
     return StoppingRule(
-        settings, tuple(measures), True, bound, change, recent, targets, alpha, share
+        settings, tuple(measures), True, bound, change, recent, targets, tail, alpha, share
     )
 
 

@@ -117,7 +117,7 @@ def _verify(parser: Parser) -> None:
     _add_model(parser, f"the full model (default: the run's own): {_MODEL_HELP}")
     parser.add_options("range and target (default: the run's own)", options.RANGE)
     parser.add_options("target", (*options.TARGETS, options.FIELD))
-    parser.add_options("engine", [options.ENGINE])
+    parser.add_options("engine", [options.ENGINE, options.RANK_GROUPS])
     parser.add_flag(
         "--points", type=_count, metavar="N", help="frequencies to solve at, or times in a window"
     )
@@ -203,7 +203,7 @@ def _add_job(parser: Parser, description: str) -> None:
     parser.add_options("range (default: all frequencies)", options.RANGE)
     parser.add_options("size (one of these)", options.SIZE)
     parser.add_options("field", [options.FIELD])
-    parser.add_options("method", (*options.METHOD, options.ENGINE))
+    parser.add_options("method", (*options.METHOD, options.ENGINE, options.RANK_GROUPS))
     parser.add_options("output", options.OUTPUT)
 
 

@@ -153,6 +153,8 @@ OUTPUT = (
     Option("checkpoint", Kind.SWITCH, "", "false", "keep DIR/checkpoint for --resume (default on)"),
 )
 ENGINE = Option("engine", Kind.CHOICE, "NAME", '"petsc"', "the linear algebra back end", ENGINES)
+RANK_GROUPS = Option("groups", Kind.INTEGER, "G", "4",
+                     "groups of ranks that work on different shifts (default: by the analysis)")
 # fmt: on
 
 #: The paragraphs of a job file.
@@ -163,7 +165,7 @@ GROUPS = {
     "Field": (FIELD,),
     "Method": METHOD,
     "Output": OUTPUT,
-    "Engine": (ENGINE, PETSC),
+    "Engine": (ENGINE, RANK_GROUPS, PETSC),
 }
 OPTIONS = {option.key: option for group in GROUPS.values() for option in group}
 

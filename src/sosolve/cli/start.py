@@ -22,6 +22,6 @@ def start_engine(job: Job, comm: Communicator, progress: Progress) -> Engine:
     """Open the job's engine with its PETSc options, and say which it is. Collective."""
     words = as_words(job.values.get("petsc_options", {}))
     pass_options(words)
-    engine = open_engine(job.engine, comm, progress)
+    engine = open_engine(job.engine, comm, progress, job.values.get("groups"))
     progress.announce(f"sosolve on the {engine.name} engine, {counted(engine.comm.size, 'rank')}")
     return engine

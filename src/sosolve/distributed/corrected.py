@@ -29,7 +29,7 @@ class CorrectedFactorisation(Factorisation):
     def factorise(self, coefficients: Sequence[complex], approximate: bool = False) -> None:
         stored = self._stored
         stored.factorise(coefficients, approximate)
-        self.flops, self.entries = stored.flops, stored.entries
+        self.flops, self.entries, self.bytes = stored.flops, stored.entries, stored.bytes
         self.is_approximate = stored.is_approximate
         pairs = zip(weights_of(coefficients), self._corrections, strict=True)
         parts = [(c * each[0], each[1]) for c, each in pairs if each is not None]

@@ -1,6 +1,6 @@
 """Renumbering the unknowns, so that a rank's rows are a compact piece of the mesh.
 
-A mesher's numbering has no locality: in a product, each rank needs nearly all entries of the others.
+A mesher's numbering has no locality: in a product, each rank needs most entries of the others.
 """
 
 from __future__ import annotations
@@ -29,22 +29,16 @@ def renumbered(system: DistributedSystem) -> DistributedSystem:
 
     The unknowns of a node stay together, and every rank keeps its number of rows.
     """
-    layout, comm = system.layout, system.comm
+    layout = system.layout
     if system.size < sizes.WORTH_RENUMBERING:
         return system
-    graph, block = _node_graph(layout, system.stiffness.matrix.local_rows())
-    if _is_local(layout, graph, block):
+    numbers = _new_numbers(layout, system.stiffness.matrix.local_rows())
+    if numbers is None:
         return system
-    pieces, cuts = comm.gather(graph), [offset // block for offset in layout.offsets]
-    nodes = comm.on_root(
-        lambda: inverse_permutation(local_order(scipy.sparse.vstack(pieces, format="csr"), cuts))
-    )
-    del graph, pieces
-    numbers = (block * nodes[:, None] + np.arange(block, dtype=nodes.dtype)).ravel()
     plan = Redistribution(layout, numbers[layout.start : layout.stop].copy())
 
     def permuted(rows: Sparse) -> Sparse:
-        moved = plan.forward(rows)
+        moved: Sparse = plan.forward(rows)
         result = scipy.sparse.csr_matrix(
             (moved.data, numbers[moved.indices], moved.indptr), moved.shape
         )
@@ -69,6 +63,18 @@ def local_order(graph: Sparse, cuts: Sequence[int]) -> Array:
             nodes = order[part[0] - cuts[0] : part[-1] - cuts[0]]
             nodes[:] = nodes[local_order(graph[nodes][:, nodes], part)]
     return order
+
+
+def _new_numbers(layout: Layout, rows: Sparse) -> Array | None:
+    """Of all unknowns, or None if the present ones will do."""
+    graph, block = _node_graph(layout, rows)
+    if _is_local(layout, graph, block):
+        return None
+    pieces, cuts = layout.comm.gather(graph), [offset // block for offset in layout.offsets]
+    nodes = layout.comm.on_root(
+        lambda: inverse_permutation(local_order(scipy.sparse.vstack(pieces, format="csr"), cuts))
+    )
+    return (block * nodes[:, None] + np.arange(block, dtype=nodes.dtype)).ravel()
 
 
 def _node_graph(layout: Layout, rows: Sparse) -> tuple[Sparse, int]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import pickle
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NoReturn, TypeVar
@@ -23,6 +24,10 @@ class Communicator:
     size = 1
     #: On rank 0, the time so far in which it worked and the others could only wait.
     seconds_alone = 0.0
+
+    def __init__(self) -> None:
+        #: The bytes that this rank has sent, by purpose. MUMPS's own messages cannot be counted.
+        self.sent: Counter[str] = Counter()
 
     @property
     def is_root(self) -> bool:

@@ -66,6 +66,8 @@ class Matrix(ABC):
     """A real, square, sparse matrix distributed by rows."""
 
     layout: Layout
+    #: The entries of a vector that this rank needs from the others for a product.
+    halo = 0
 
     @abstractmethod
     def apply(self, block: Block, transpose: bool = False) -> Block:
@@ -103,6 +105,8 @@ class Factorisation(ABC):
     flops: float = 0.0
     #: Entries that a solve with the latest factors reads, the same on all ranks.
     entries: float = 0.0
+    #: The memory that it needs on all ranks together, where the engine can tell.
+    bytes: float = 0.0
     #: Whether the latest factors are compressed, and so only approximate.
     is_approximate: bool = False
     #: Set by a caller whose approximate factors may also be in single precision.
@@ -168,6 +172,8 @@ class Engine(ABC):
     name: str
     comm: Communicator
     monitor: Monitor
+    #: The number of groups of ranks that the user wants for different shifts, if any.
+    groups: int | None = None
 
     @abstractmethod
     def versions(self) -> dict[str, str]:
@@ -180,6 +186,10 @@ class Engine(ABC):
     def rows_of_petsc(self, matrix: Any, layout: Layout, transpose: bool = False) -> Sparse:
         """This rank's rows in `layout` of a user's PETSc matrix or its transpose, as CSR."""
         raise NotImplementedError("PETSc matrices need the PETSc engine")
+
+    def split(self, group: int) -> Engine:
+        """An engine for the ranks that name the same `group`. Closing this one closes it too."""
+        raise NotImplementedError("Several ranks need the PETSc engine")
 
     @abstractmethod
     def factorisation(self, matrices: Sequence[Matrix], symmetric: bool) -> Factorisation:

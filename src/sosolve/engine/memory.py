@@ -1,14 +1,21 @@
-"""How much more memory this machine will give, batch-system limits included. Not collective."""
+"""How much more memory this machine will give, batch-system limits included.
+
+Only what takes a communicator is collective.
+"""
 
 from __future__ import annotations
 
 import ctypes
 import os
 import re
+import socket
 import sys
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
+from sosolve.engine.communicator import Communicator
 from sosolve.engine.launcher import ranks_on_this_machine
 from sosolve.errors import InputError
 
@@ -20,6 +27,39 @@ _CGROUP_FILES = {
 }
 # The limits of one process by their lines in /proc/self/limits, and what counts against each.
 _ULIMITS = {"Max address space": "VmSize", "Max data size": "VmData"}
+_USABLE_SHARE = 0.9  # the rest is for the basis and the solves
+
+
+class Demand(NamedTuple):
+    """Bytes on the machine where they are scarcest."""
+
+    needed: int
+    available: int
+    machine: str
+
+    @property
+    def fits(self) -> bool:
+        return self.needed <= self.available
+
+    def __str__(self) -> str:
+        needed, available = describe_bytes(self.needed), describe_bytes(self.available)
+        return f"{needed}{self.machine}, where {available} can be used"
+
+
+def memory_demand(comm: Communicator, own_bytes: int) -> Demand:
+    """What the ranks of each machine need together, against its free memory."""
+    return tightest(comm, own_bytes, int(_USABLE_SHARE * comm.on_all(available_bytes)))
+
+
+def tightest(comm: Communicator, own_bytes: int, available: int) -> Demand:
+    """The machine whose ranks together need the most of what it offers."""
+    needed: Counter[str] = Counter()
+    offered: dict[str, int] = {}
+    for machine, need, offer in comm.allgather((socket.gethostname(), own_bytes, available)):
+        needed[machine] += need
+        offered[machine] = min(offer, offered.get(machine, offer))
+    machine = max(needed, key=lambda name: needed[name] / max(offered[name], 1))
+    return Demand(needed[machine], offered[machine], f" on {machine}" if len(needed) > 1 else "")
 
 
 def available_bytes(root: Path = Path("/")) -> int:

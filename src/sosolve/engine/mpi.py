@@ -39,6 +39,7 @@ class MpiCommunicator(Communicator):
     """An mpi4py or PETSc communicator, by default the world. It stays the caller's to free."""
 
     def __init__(self, comm: Any = None) -> None:
+        super().__init__()
         if comm is None:
             comm = MPI.COMM_WORLD
         elif hasattr(comm, "tompi4py"):
@@ -50,12 +51,23 @@ class MpiCommunicator(Communicator):
         self.mpi: Any = comm
         self.rank, self.size = comm.Get_rank(), comm.Get_size()
 
+    def split(self, group: int) -> MpiCommunicator:
+        """That of the ranks that name the same `group`. The caller must `free` it."""
+        self.wait()
+        part = MpiCommunicator(self.mpi.Split(group, self.rank))
+        part.sent = self.sent
+        return part
+
+    def free(self) -> None:
+        self.mpi.Free()
+
     def sum(self, values: Any) -> Array:
         if self.size == 1:
             return np.asarray(values)
         own = np.asarray(values, order="C")
         own = own.astype(int) if own.dtype == bool else own
         total = np.empty_like(own)
+        self.sent["sums"] += own.nbytes
         # MPI does not promise that an all-reduce rounds alike on all ranks.
         _finish(self.mpi.Ireduce(own.reshape(-1), total.reshape(-1)))
         _finish(self.mpi.Ibcast(total.reshape(-1)))
@@ -109,7 +121,9 @@ class MpiCommunicator(Communicator):
         with self._channel() as channel:
             for step in range(1, self.size):
                 target, source = (self.rank + step) % self.size, (self.rank - step) % self.size
-                received[source] = channel.sendrecv(piece(target), target, source=source)
+                leaving = piece(target)
+                self.sent["rows"] += _bytes_of(leaving)
+                received[source] = channel.sendrecv(leaving, target, source=source)
         return [received[rank] for rank in range(self.size)]
 
     def abort(self, status: int) -> NoReturn:
@@ -145,6 +159,12 @@ def library_name() -> str:
     """The MPI library and its version, such as "MPICH 4.2.0"."""
     vendor, version = MPI.get_vendor()
     return f"{vendor} {'.'.join(map(str, version))}"
+
+
+def _bytes_of(value: Any) -> int:
+    """Of an array or a compressed sparse matrix. Anything else is small."""
+    parts = (value.data, value.indices) if hasattr(value, "indptr") else (value,)
+    return sum(getattr(part, "nbytes", 0) for part in parts)
 
 
 def _finish(request: Any) -> None:

@@ -6,6 +6,7 @@ import os
 import re
 import sys
 from collections.abc import Sequence
+from numbers import Integral
 from typing import Any
 
 from sosolve.engine.communicator import Communicator
@@ -42,13 +43,26 @@ def world() -> Communicator:
     return MpiCommunicator() if suits_launcher() else Communicator()
 
 
-def open_engine(name: str = "auto", comm: Any = None, monitor: Monitor | None = None) -> Engine:
+def open_engine(
+    name: str = "auto", comm: Any = None, monitor: Monitor | None = None, groups: int | None = None
+) -> Engine:
     """Start the engine `name` (auto, petsc or scipy) on an mpi4py or PETSc communicator.
 
     `auto` is what SOSOLVE_ENGINE says, or else PETSc if it is there. Collective. Use it in a
     `with` statement.
     """
-    monitor = monitor or Monitor()
+    if groups is not None and (
+        isinstance(groups, bool) or not isinstance(groups, Integral) or groups < 1
+    ):
+        raise InputError(f"groups is {groups!r}. Give a whole number of 1 or more.")
+    engine = _opened(name, comm, monitor or Monitor())
+    engine.groups = groups and int(groups)
+    if groups and groups > engine.comm.size:
+        engine.monitor.note(f"There are fewer ranks than the {groups} groups that were asked for.")
+    return engine
+
+
+def _opened(name: str, comm: Any, monitor: Monitor) -> Engine:
     if name == "auto":
         name = os.environ.get("SOSOLVE_ENGINE", "").strip().lower() or name
     if name not in ENGINES:
@@ -59,6 +73,7 @@ def open_engine(name: str = "auto", comm: Any = None, monitor: Monitor | None = 
     ranks = _communicator(comm)
     if ranks is not None:
         ranks.seconds_alone = 0.0
+        ranks.sent.clear()
     # Without MPI, every process that a launcher started would do the whole job.
     processes = launcher_size() if ranks is None else ranks.size
     if name != "scipy":

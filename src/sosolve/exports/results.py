@@ -141,6 +141,7 @@ def record(result: Result) -> dict[str, Any]:
         "phases": result.phases,
         "seconds": result.seconds,
         "rank_0_seconds": result.rank_0_seconds,
+        "per_rank": result.per_rank,
         "convergence": result.convergence,
         "skipped": result.skipped,
         "formulas": {name: _entry(model) for name, model in result.models.items()},

@@ -143,6 +143,8 @@ class Result:
     #: With a `field_error` target: the error reached, and the chosen model's map.
     field_error: float | None = None
     field: FieldMap | None = None
+    #: Lists by rank: "rows", "halo", "flops", "peak_bytes", "bytes_sent" and "cpu_seconds".
+    per_rank: dict[str, list[float]] | None = None
 
     @property
     def rom(self) -> System:

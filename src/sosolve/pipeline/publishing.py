@@ -51,7 +51,7 @@ def publish(
         )
     return Result(
         **fields,
-        **run_record(engine),
+        **run_record(system),
         **facts,
         convergence=ended,
         settings=settings,

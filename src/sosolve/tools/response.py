@@ -12,6 +12,7 @@ import scipy.linalg
 from sosolve.accuracy.norms import matrix_norms
 from sosolve.arrays import Array
 from sosolve.dense.model import DenseModel
+from sosolve.distributed.groups import ShiftGroups
 from sosolve.distributed.solves import direct_transfer
 from sosolve.distributed.spreading import distribute
 from sosolve.distributed.system import DistributedSystem
@@ -38,20 +39,25 @@ class DirectResponse(NamedTuple):
 
 
 def frequency_response(
-    system: System | None, hertz: Any, *, comm: Any = None, engine: str = "auto"
+    system: System | None,
+    hertz: Any,
+    *,
+    comm: Any = None,
+    engine: str = "auto",
+    groups: int | None = None,
 ) -> Array:
     """H(2πi·f) for every f in `hertz`, with shape (frequencies, outputs, inputs). Collective.
 
     A large system is distributed and costs one factorisation for each frequency. NumPy and SciPy
     matrices are taken from rank 0, and every rank gets the result. Raises InputError at a pole,
-    and warns where rounding leaves fewer than two digits. `comm` and `engine` are as in `reduce`.
+    and warns where rounding leaves fewer than two digits. The keywords are as in `reduce`.
 
     >>> from sosolve.model.system import SecondOrderSystem
     >>> spring = SecondOrderSystem(M=[[1]], E=[[1]], K=[[4]], B=[1], Cp=[1])
     >>> abs(frequency_response(spring, [0, 1 / np.pi], engine="scipy")).ravel().tolist()
     [0.25, 0.5]
     """
-    with open_engine(engine, comm) as opened:
+    with open_engine(engine, comm, groups=groups) as opened:
         values = model_response(system, hertz, opened)
         for text in opened.monitor.warnings if opened.comm.is_root else ():
             warnings.warn(text, stacklevel=2)
@@ -94,7 +100,7 @@ class DirectSolves:
     """Called with frequencies in Hz, it factorises the full model at each. Collective."""
 
     def __init__(self, system: DistributedSystem) -> None:
-        self.system, self.factors = system, system.factorisation()
+        self.system, self._groups = system, ShiftGroups(system)
         self._modes: Superposition | None = None
 
     def __enter__(self) -> DirectSolves:
@@ -102,31 +108,33 @@ class DirectSolves:
 
     def __exit__(self, kind: type | None, *_: object) -> None:
         if kind is None:  # freeing is collective, and closing the engine does it otherwise
-            self.factors.release()
+            self._groups.release()
             if self._modes is not None:
                 self._modes.destroy()
             self.system.destroy()
 
     def __call__(self, hertz: Array) -> DirectResponse:
-        parts, engine = [], self.system.engine
+        parts, engine = list[DirectResponse](), self.system.engine
         if self.system.modal_damping is not None:
             omega = 2 * math.pi * np.abs(hertz)
             lowest = omega[omega > 0].min(initial=self.system.frequency)
             self._modes = self._modes or Superposition(self.system, lowest)
             return DirectResponse(*self._modes.transfer(2j * math.pi * hertz))
-        for i, f in enumerate(hertz):
+        for some in self._groups.rounds(list(hertz)):
             engine.stop_if_requested("No response was returned.")
-            engine.monitor.status(f"solving at {f:.5g} Hz ({i + 1} of {len(hertz)})")
-            point = np.array([2j * math.pi * f])
-            values, corrections = direct_transfer(self.system, self.factors, point)
-            if (
-                np.abs(corrections).max() > _INEXACT * np.abs(values).max()
-                and not self.system.is_precise
-            ):
-                self.system = self.system.precise()
-                values, corrections = direct_transfer(self.system, self.factors, point)
-            parts.append((values, np.abs(corrections)))
+            engine.monitor.status(f"solving at {some[0]:.5g} Hz ({len(parts) + 1} of {len(hertz)})")
+            parts += self._groups.map(self._solved, some)
         return DirectResponse(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def _solved(self, hertz: float) -> DirectResponse:
+        """Collective within a group."""
+        groups, point = self._groups, np.array([2j * math.pi * hertz])
+        values, corrections = direct_transfer(groups.system, groups.factors, point)
+        is_inexact = np.abs(corrections).max() > _INEXACT * np.abs(values).max()
+        if is_inexact and not groups.system.is_precise:
+            groups.system = groups.system.precise()
+            values, corrections = direct_transfer(groups.system, groups.factors, point)
+        return DirectResponse(values, np.abs(corrections))
 
 
 def dense_response(model: DenseModel, hertz: Array) -> DirectResponse:

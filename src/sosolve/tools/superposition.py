@@ -6,14 +6,16 @@ shares no vector with a reduction. Everything is collective.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
 from sosolve.accuracy.norms import peak
 from sosolve.arrays import Array, Block
 from sosolve.distributed.dissipation import check_modal_damping
-from sosolve.distributed.solves import factorise_near
+from sosolve.distributed.groups import ShiftGroups
+from sosolve.distributed.solves import factorise_beside
 from sosolve.distributed.system import DistributedSystem
 from sosolve.model.signals import Drive
 from sosolve.model.sizes import SMALL_MODEL
@@ -39,21 +41,23 @@ class Superposition:
     def __init__(self, system: DistributedSystem, lowest: float | None) -> None:
         check_modal_damping(system)
         self._subspace = subspace = Subspace(system)
-        self._factors, self._held_back = system.factorisation(), list[Block]()
+        self._groups, self._held_back = ShiftGroups(system), list[Block]()
         if system.size <= SMALL_MODEL:
             subspace.complete()
         else:
             self._ports = subspace.independent_columns(subspace.ports)
-            for shift in _real_shifts(system, lowest) if lowest else ():
-                self._interpolate(shift, _STEPS)
+            for shifts in self._groups.rounds(list(_real_shifts(system, lowest)) if lowest else []):
+                self._interpolate(shifts, _STEPS)
         self._is_accurate = False
 
     def transfer(self, points: Array) -> tuple[Array, Array]:
         """H(s), and how far the last Krylov step at each shift has moved it."""
         subspace, system = self._subspace, self._subspace.system
-        for i, s in enumerate(system.beside(points)):
-            system.engine.monitor.status(f"solving at {i + 1} of {len(points)} frequencies")
-            self._interpolate(s, 2)
+        done = 0
+        for shifts in self._groups.rounds(list(system.beside(points))):
+            system.engine.monitor.status(f"solving at {done + 1} of {len(points)} frequencies")
+            self._interpolate(shifts, 2)
+            done += len(shifts)
         self._reproject()
 
         def values() -> Array:
@@ -79,15 +83,16 @@ class Superposition:
             return
         self._release()
         shift = system.frequency
+        self._groups.regroup(1)
         while True:
             # The modes that are still lacking get faster, and the shift follows them.
-            self._factorise(shift)
+            self._factorise([shift])
             # The ports' own solves are in the basis by now. A mix of all columns leads out of it.
             size = subspace.size
             mixes = np.random.default_rng(size).standard_normal((size, self._ports.shape[1]))
             loads = system.apply(MASS, subspace.lift(mixes))
             while subspace.size < _GROWTH * size and loads.shape[1]:
-                loads = system.apply(MASS, subspace.extend(self._factors.solve(loads)))
+                loads = system.apply(MASS, subspace.extend(self._groups.solve([loads])[0]))
             system.engine.monitor.status(f"superposing {subspace.size} modes")
             after = system.comm.on_root(outputs)
             yield Run(after, peak(after - before), 0, np.abs(after - before).max(axis=0))
@@ -101,28 +106,29 @@ class Superposition:
         return self._subspace.projection, self._subspace.basis.inner(columns)
 
     def destroy(self) -> None:
-        self._factors.release()
+        self._groups.release()
         self._subspace.destroy()
 
-    def _interpolate(self, shift: complex, steps: int) -> None:
+    def _interpolate(self, shifts: Sequence[complex], steps: int) -> None:
         """The last step's directions are held back, so that their effect can be seen."""
         subspace, system = self._subspace, self._subspace.system
         if subspace.projection.is_complete:
             return
-        self._factorise(shift)
-        block = self._factors.solve(self._ports)
+        self._factorise(shifts)
+        blocks = self._groups.solve([self._ports] * len(shifts))
         for _ in range(steps - 1):
-            new = subspace.extend(block, _KNOWN)
-            if not new.shape[1]:
-                return
-            block = self._factors.solve(system.apply(MASS, new))
-        self._held_back.append(block)
+            added = [subspace.extend(block, _KNOWN) for block in blocks]
+            blocks = self._groups.solve([system.apply(MASS, new) for new in added])
+        self._held_back += blocks
 
-    def _factorise(self, shift: complex) -> None:
-        system = self._subspace.system
-        factorise_near(
-            system.engine, lambda s: self._factors.factorise(system.multiples(value_at(s))), shift
-        )
+    def _factorise(self, shifts: Sequence[complex]) -> None:
+        system, groups = self._subspace.system, self._groups
+
+        def factorise(s: complex) -> None:
+            groups.factors.factorise(system.multiples(value_at(s)))
+
+        system.engine.stop_if_requested()
+        groups.map(partial(factorise_beside, factorise), shifts)
 
     def _reproject(self) -> None:
         if not self._is_accurate:

@@ -54,6 +54,12 @@ class PetscEngine(Engine):
     def rows_of_petsc(self, matrix: Any, layout: Layout, transpose: bool = False) -> Sparse:
         return redistributed_rows(self.comm, matrix, layout, transpose)
 
+    def split(self, group: int) -> Engine:
+        engine = PetscEngine(self.comm.split(group), self.monitor)
+        engine._to_close.callback(engine.comm.free)
+        self._to_close.callback(engine.close)
+        return engine
+
     def factorisation(self, matrices: Sequence[Matrix], symmetric: bool) -> Factorisation:
         factorisation = MumpsFactorisation(matrices, symmetric, self.monitor)
         self._to_close.callback(factorisation.release)

@@ -11,13 +11,13 @@ import numpy as np
 
 from sosolve.arrays import Array, Block
 from sosolve.engine.interface import Factorisation, Matrix, by_parts, weights_of
-from sosolve.engine.memory import describe_bytes
+from sosolve.engine.memory import describe_bytes, memory_demand
 from sosolve.engine.nodes import node_size
 from sosolve.engine.petsc import combination, controls, failures, library
 from sosolve.engine.petsc.controls import Strategy, cntl, icntl
 from sosolve.engine.petsc.matrix import assemble
 from sosolve.engine.petsc.mumps import Mumps
-from sosolve.engine.petsc.placement import MORE_MEMORY, Scratch, memory_demand
+from sosolve.engine.petsc.placement import MORE_MEMORY, Scratch
 from sosolve.engine.probes import is_useful, refuse_singular
 from sosolve.engine.process import environment
 from sosolve.errors import ResourceError, SosolveError
@@ -51,7 +51,9 @@ class MumpsFactorisation(Factorisation):
                 self.release()
             self.flops = self._mumps.flops
             self.entries = self._mumps.entries * (2 if self._symmetric else 1)
+            self.bytes = self._mumps.bytes
             self.is_approximate = self._mumps.is_approximate
+            self._monitor.own_flops += self._mumps.own_flops
             if not self.is_approximate:
                 refuse_singular(self._matrices, coefficients, self._solve)
             elif not approximate:

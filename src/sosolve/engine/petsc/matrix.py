@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ class PetscMatrix(Matrix):
         self._aij = assemble(layout, rows)
         # Making a vector is collective, and dearer than a small product.
         self._work = self._aij.createVecs()
+        self.halo = _ghosts(self._aij)
 
     def apply(self, block: Block, transpose: bool = False) -> Block:
         if library.IS_COMPLEX and np.iscomplexobj(block):
@@ -52,6 +54,7 @@ class PetscMatrix(Matrix):
     def _multiply(self, block: Block, transpose: bool) -> Block:
         layout, block = self.layout, scalars(block)
         image = np.empty_like(block, order="F")
+        layout.comm.sent["products"] += self.halo * block.shape[1] * block.itemsize
         # PETSc's block product reads the matrix once for several columns, but needs a set-up.
         if block.shape[1] > 2 and not transpose and np.diff(layout.offsets).all():
             with owned(as_dense(layout, block)) as X, owned(as_dense(layout, image)) as Y:
@@ -80,6 +83,12 @@ def assemble(layout: Layout, rows: Sparse) -> Any:
     )
     sizes = sizes_of(layout)
     return PETSc.Mat().createAIJ((sizes, sizes), csr=arrays, comm=library.mpi_of(layout))
+
+
+def _ghosts(aij: Any) -> int:
+    count = np.zeros(1, PETSc.IntType)
+    library.call("MatGetGhosts", aij, count.ctypes.data_as(ctypes.c_void_p), None)
+    return int(count[0])
 
 
 def refuse_overflow(layout: Layout, local_entries: int) -> None:

@@ -137,6 +137,15 @@ class Mumps:
         return float(self._factors.getMumpsRinfog(3))
 
     @property
+    def own_flops(self) -> float:
+        return float(self._factors.getMumpsRinfo(3))
+
+    @property
+    def bytes(self) -> float:
+        """As estimated for all ranks, in memory and uncompressed."""
+        return float(_MEGABYTE * self._infog(17))
+
+    @property
     def entries(self) -> float:
         return float(_count(self._infog(35 if self.compresses else 29)))
 

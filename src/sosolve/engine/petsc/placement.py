@@ -1,43 +1,17 @@
-"""Where the factors go: into memory, into compressed memory, or onto a scratch disk."""
+"""A scratch folder for factors that do not fit into memory."""
 
 from __future__ import annotations
 
 import os
 import shutil
-import socket
 import tempfile
-from collections import Counter
 from pathlib import Path
-from typing import NamedTuple
 
 from sosolve.engine.communicator import Communicator
-from sosolve.engine.memory import available_bytes, describe_bytes, is_in_memory
+from sosolve.engine.memory import is_in_memory, tightest
 from sosolve.errors import ResourceError
 
-# The rest is for the basis and the solves.
-_USABLE_SHARE = 0.9
 MORE_MEMORY = "Ask for more memory, or spread the ranks over more machines."
-
-
-class Demand(NamedTuple):
-    """Bytes on the machine where they are scarcest."""
-
-    needed: int
-    available: int
-    machine: str
-
-    @property
-    def fits(self) -> bool:
-        return self.needed <= self.available
-
-    def __str__(self) -> str:
-        needed, available = describe_bytes(self.needed), describe_bytes(self.available)
-        return f"{needed}{self.machine}, where {available} can be used"
-
-
-def memory_demand(comm: Communicator, own_bytes: int) -> Demand:
-    """What the ranks of each machine need together, against its free memory. Collective."""
-    return _tightest(comm, own_bytes, int(_USABLE_SHARE * comm.on_all(available_bytes)))
 
 
 class Scratch:
@@ -47,7 +21,7 @@ class Scratch:
         self.parent = _scratch_parent(parent)
         self._folder: tempfile.TemporaryDirectory[str] | None = None
         try:
-            disk = _tightest(comm, own_bytes, comm.on_all(lambda: self._make(why)))
+            disk = tightest(comm, own_bytes, comm.on_all(lambda: self._make(why)))
             if not disk.fits:
                 raise ResourceError(
                     f"{why} On disk in {comm.broadcast(self.parent)}, the factors would take "
@@ -82,13 +56,3 @@ def _scratch_parent(given: str | None) -> Path:
         return Path(given).absolute()
     usual = Path(tempfile.gettempdir())
     return Path("/var/tmp") if is_in_memory(usual) else usual
-
-
-def _tightest(comm: Communicator, own_bytes: int, available: int) -> Demand:
-    needed: Counter[str] = Counter()
-    offered: dict[str, int] = {}
-    for machine, need, offer in comm.allgather((socket.gethostname(), own_bytes, available)):
-        needed[machine] += need
-        offered[machine] = min(offer, offered.get(machine, offer))
-    machine = max(needed, key=lambda name: needed[name] / max(offered[name], 1))
-    return Demand(needed[machine], offered[machine], f" on {machine}" if len(needed) > 1 else "")
