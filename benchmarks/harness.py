@@ -87,6 +87,8 @@ class Bench:
         out = out or self.path("out")
         words = [sys.executable, "-m", "sosolve", "run", *arguments, "--out", out]
         run, _ = self._timed(words, ranks, limit, (0, 3), checkout=checkout)
+        # The scratch folder lasts through all benchmarks, and a basis can take gigabytes.
+        shutil.rmtree(out / "checkpoint", ignore_errors=True)
         if run["stopped"]:
             return run
         result = json.loads((out / "result.json").read_text())
