@@ -17,6 +17,8 @@ class ChannelNorm(ABC):
 
     #: Whose response an error is that of, and is relative to, for a sentence.
     words: tuple[str, str]
+    #: Whether each channel is a group by itself.
+    is_by_pairs = False
 
     @abstractmethod
     def sizes(self, values: Array) -> Array:
@@ -78,6 +80,7 @@ class EachChannel(ChannelNorm):
     """The worst of the `nonzero` channels, each against its own response."""
 
     words = ("any input-output pair's", "its")
+    is_by_pairs = True
 
     def __init__(self, nonzero: Array) -> None:
         self.nonzero = nonzero

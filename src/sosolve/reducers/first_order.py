@@ -28,7 +28,7 @@ class FirstOrderBalancing(Reducer):
     # It has no one-sided model to fall back on, and an error bound to keep.
     uses_gramians = needs_exact_gramians = True
 
-    def family(self, sources: Sources) -> ModelFamily:
+    def families(self, sources: Sources) -> list[ModelFamily]:
         gramians = sources.gramians
         (model, Z), alpha = gramians.projected, gramians.alpha
         model = model.shifted(alpha)
@@ -40,9 +40,8 @@ class FirstOrderBalancing(Reducer):
         W, T = (vectors[:, :highest] / np.sqrt(values[:highest]) for vectors in (U, Vt.T))
         largest = DenseModel.of(None, E, -A, B, C).project(W, T)
         factor = 2 * gramians.gain if _has_error_bound(sources.settings, gramians) else None
-        return ModelFamily(
-            self, highest, partial(_truncated, largest), [values], {"hankel": values}, factor
-        )
+        at = partial(_truncated, largest)
+        return [ModelFamily(self, highest, at, [values], {"hankel": values}, factor)]
 
     def conditioned(self, model: DenseModel, modal: ModalForm) -> DenseModel:
         """A balanced realization is well conditioned as it is."""

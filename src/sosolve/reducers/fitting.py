@@ -11,7 +11,7 @@ import scipy.linalg
 
 from sosolve.arrays import Array
 from sosolve.dense.model import DenseModel
-from sosolve.dense.spectral import pieces_of, response_of
+from sosolve.dense.spectral import pieces_of, product, response_of
 from sosolve.dense.symmetry import symmetric_part
 from sosolve.model.system import SENSORS
 from sosolve.model.terms import Collocation
@@ -20,9 +20,10 @@ from sosolve.workers import parallel_map
 #: A fit ends after so many steps, or when the second number of them has gained under 3 %.
 _MOST_STEPS, _PATIENCE, _STALLED = 150, 12, 0.97
 _MOST_PIECES = 8  # of a step; each sends a whole normal matrix
-_RANKING_DAMPING = 1e-8  # keeps the ranking's linear step short enough to be believed
+_LINEAR_DAMPING = 1e-8  # keeps a step in the ranking, or in B alone, short enough to be believed
+_LEAST_WEIGHT = 1e-5  # of the largest, so that a point can come back when its error grows
 #: No natural frequency moves further than this factor from the range.
-_FARTHEST = 1e7
+FARTHEST = 1e7
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,11 +79,14 @@ class Fit:
             unknowns + 300
         ) + 3e7
 
-    def improvements(self) -> Iterator[DenseModel | None]:
-        """Take steps until they stall. Each yields its model if that is the best yet, or None."""
+    def improvements(self, limit: float) -> Iterator[DenseModel | None]:
+        """Take steps until they stall. Each yields its model if that is the best yet, or None.
+
+        What is gained below the `limit` is no progress: such a model lacks something else.
+        """
         samples = self._samples
         theta, weights = self._bounded(self._parameters()), np.ones(samples.tolerated.shape)
-        misfit = self._misfit(theta)
+        theta, misfit = self._with_best_inputs(theta, weights)
         damping, records = 1e-4, [np.inf]
         for step in range(_MOST_STEPS):
             errors = np.abs(misfit)
@@ -90,11 +94,11 @@ class Fit:
                 errors = np.linalg.norm(errors, axis=(1, 2), keepdims=True)
             yield self._model(theta) if errors.max() < records[-1] else None
             records.append(min(records[-1], errors.max()))
-            if step > _PATIENCE + 3 and records[-1] > _STALLED * records[-1 - _PATIENCE]:
+            reached = max(records[-1], limit)
+            if step > _PATIENCE + 3 and reached > _STALLED * records[-1 - _PATIENCE]:
                 return
             if step > 3:
-                weights *= (errors / errors.max()) ** 0.5
-                weights = np.maximum(weights / weights.max(), 1e-5)
+                weights = reweighted(weights, errors)
             theta, misfit, damping = self._step(theta, misfit, np.sqrt(weights), damping)
 
     def modes_by_need(self) -> Array:
@@ -113,7 +117,7 @@ class Fit:
         in_B[self._cuts[3] : self._cuts[4]] = True
         scale = np.sqrt(np.diag(normal)) + 1e-150
         inverse = np.linalg.inv(
-            normal / np.outer(scale, scale) + _RANKING_DAMPING * np.eye(len(theta))
+            normal / np.outer(scale, scale) + _LINEAR_DAMPING * np.eye(len(theta))
         )
         left = []
         for mode in modes:
@@ -137,8 +141,7 @@ class Fit:
             try:
                 factors = scipy.linalg.cho_factor(normal + damping * np.eye(len(theta)))
                 move = scipy.linalg.cho_solve(factors, gradient / scale) / scale
-                trial = self._bounded(theta - move)
-                outcome = self._misfit(trial)
+                trial, outcome = self._with_best_inputs(self._bounded(theta - move), roots)
                 if np.linalg.norm(roots * outcome) < present:
                     return trial, outcome, max(damping / 6, 1e-14)
             except (np.linalg.LinAlgError, ValueError):
@@ -164,13 +167,13 @@ class Fit:
         return np.concatenate(parts)
 
     def _least_damping(self, stiffness: Array) -> Array:
-        omega = np.maximum(np.sqrt(stiffness), self._structure.frequency / _FARTHEST)
+        omega = np.maximum(np.sqrt(stiffness), self._structure.frequency / FARTHEST)
         rate = omega if self._start.F is None else omega**2 / self._structure.frequency
         return 2 * self._structure.least_damping_ratio * rate
 
     def _bounded(self, theta: Array) -> Array:
         log_k, log_l = theta[: self._cuts[0]], theta[self._cuts[0] : self._cuts[1]]
-        centre, reach = np.log(self._structure.frequency), np.log(_FARTHEST)
+        centre, reach = np.log(self._structure.frequency), np.log(FARTHEST)
         slowest = max(np.log(self._structure.slowest or 1e-300), centre - reach)
         np.clip(log_k, 2 * slowest, 2 * (centre + reach), out=log_k)
         least = np.log(self._least_damping(self._sprung * np.exp(log_k))) / 2
@@ -201,12 +204,30 @@ class Fit:
         named |= {"E": E} if start.F is None else {"F": self._structure.frequency * E}
         return start.with_matrices(K=K, B=B, **named)
 
-    def _misfit(self, theta: Array) -> Array:
-        samples, response = (
-            self._samples,
-            response_of(self._model(theta), self._structure.frequency),
-        )
-        return (response.transfer(samples.points) - samples.values) / samples.tolerated
+    def _with_best_inputs(self, theta: Array, roots: Array) -> tuple[Array, Array]:
+        """θ with the B of least weighted misfit, and that misfit over what is tolerated.
+
+        H = lᵀB is linear in B. Solving for it at every trial (variable projection) lets the other
+        parameters take far longer steps. Ties make outputs depend on B, which then stays.
+        """
+        samples, model = self._samples, self._model(theta)
+        l = response_of(model, self._structure.frequency).states(samples.points, True)
+        tolerated, B = np.broadcast_to(samples.tolerated, samples.values.shape), model.B
+
+        def misfit(B: Array) -> Array:
+            values = product(B.T, l).transpose(1, 2, 0) + model.feedthrough
+            return (values - samples.values) / tolerated
+
+        if self._structure.ties:
+            return theta, misfit(B)
+        rows = _flat(np.moveaxis(roots / tolerated, 2, 0)[:, None, ..., None] * l[..., None])
+        normal, rest = rows @ rows.transpose(0, 2, 1), np.moveaxis(roots * misfit(B), 2, 0)
+        scale = np.sqrt(np.einsum("jmm->jm", normal))[:, :, None] + 1e-150
+        normal = normal / scale / scale.transpose(0, 2, 1) + _LINEAR_DAMPING * np.eye(self.order)
+        change = np.linalg.solve(normal, rows @ _flat(rest[..., None])[:, :, None] / scale) / scale
+        B, theta = B - change[:, :, 0].T, theta.copy()
+        theta[self._cuts[3] : self._cuts[4]] = B.ravel()
+        return theta, misfit(B)
 
     def _normal_equations(self, theta: Array, weights: Array, misfit: Array) -> tuple[Array, Array]:
         """JJᵀ and J times the misfit, for the weighted derivatives J."""
@@ -225,42 +246,41 @@ class Fit:
 
         With x = Q⁻¹B and l = Q⁻ᵀCᵀ, dH = dC x + lᵀdB − lᵀ dQ x.
         """
-        model, s = self._model(theta), points[:, None]
+        model, s, r = self._model(theta), points[:, None, None], self.order
         response, L = response_of(model, self._structure.frequency), self._damping_factor(theta)
-        x, l = (response.states(s[:, 0], dual) for dual in (False, True))
-        Lx, Ll = (np.tensordot(L.T, states, 1) for states in (x, l))
-
-        rate = s if model.F is None else 1j * self._structure.frequency
-
-        def outer(left: Array, right: Array) -> Array:
-            return left[:, :, :, None] * right[:, :, None, :]
-
-        def through_L(rows: Array, columns: Array) -> Array:
-            first = outer(-rate * l[rows], Lx[columns])
-            return first + outer(Ll[columns], -rate * x[rows])
-
-        diagonal, (i, j) = np.arange(model.order), self._skew
-        shape = (-1, len(points), *self._samples.values.shape[1:])
-        outputs, inputs = (np.eye(size) for size in shape[2:])
-        parts = [
-            outer(-np.diag(model.K)[:, None, None] * l, x),
-            np.diag(L)[:, None, None, None] * through_L(diagonal, diagonal),
-            through_L(*self._coupling),
-            outer(rate * l[j], x[i]) - outer(rate * l[i], x[j]),
-        ]
-        by_B = l[:, None, :, :, None] * inputs[:, None, None, :]
-        by_C = {
-            name: outputs[:, None, None, :, None] * (s ** SENSORS.index(name) * x)[:, :, None, :]
-            for name in self._outputs
+        shape = (len(points), *self._samples.values.shape[1:])
+        # With an entry for every pair, all products below run over long contiguous rows.
+        x = np.repeat(response.states(points)[:, :, None], shape[1], axis=2)
+        l = response.states(points, True)[..., None] * np.broadcast_to(weights, shape)
+        damped = l * -(s if model.F is None else 1j * self._structure.frequency)
+        Lx, Ll = product(L.T, x), product(L.T, damped)
+        derivatives = np.zeros((len(theta), *shape), complex)
+        by_k, by_l, by_coupling, by_skew, by_B, *by_C = np.split(derivatives, self._cuts)
+        by_k[:] = -np.diag(model.K)[:, None, None, None] * l * x
+        by_l[:] = np.diag(L)[:, None, None, None] * (damped * Lx + Ll * x)
+        for i in range(1, r if len(by_coupling) else 0):
+            row = slice(i * (i - 1) // 2, i * (i + 1) // 2)
+            by_coupling[row] = damped[i] * Lx[:i] + Ll[:i] * x[i]
+            if len(by_skew):
+                by_skew[row] = damped[i] * x[:i] - damped[:i] * x[i]
+        by_B = by_B.reshape(r, shape[2], *shape)
+        np.einsum("mjpij->mpij", by_B)[:] = l
+        named = {
+            name: each.reshape(shape[1], r, *shape)
+            for name, each in zip(self._outputs, by_C, strict=True)
         }
+        for name, each in named.items():
+            np.einsum("impij->mpij", each)[:] = s ** SENSORS.index(name) * weights * x
         for tie in self._structure.ties:
-            by_B[:, tie.input] += tie.factor * by_C[tie.matrix][tie.output]
-            by_C[tie.matrix][tie.output] = 0
-        derivatives = np.concatenate(
-            [*parts, *(each.reshape(shape) for each in (by_B, *by_C.values()))]
-        )
-        derivatives *= weights
+            by_B[:, tie.input] += tie.factor * named[tie.matrix][tie.output]
+            named[tie.matrix][tie.output] = 0
         return derivatives
+
+
+def reweighted(weights: Array, errors: Array) -> Array:
+    """Half a step of Lawson's iteration, by which least squares tend to the least maximum."""
+    weights = weights * np.sqrt(errors / errors.max())
+    return np.maximum(weights / weights.max(), _LEAST_WEIGHT)
 
 
 def fitted_damping(model: DenseModel, frequency: float) -> Array:

@@ -24,11 +24,9 @@ class SecondOrderBalancing(Reducer):
         self.name, self.needs_inverse_mass = formula, RECIPES[formula].inverse_mass
         self.is_one_sided = self.can_be_refined = RECIPES[formula].left is None
 
-    def family(self, sources: Sources) -> ModelFamily:
-        gramians = sources.gramians
-        return _Truncation(
-            self.name, gramians.projected[0], sources.decompositions, gramians.alpha
-        ).family(self)
+    def families(self, sources: Sources) -> list[ModelFamily]:
+        model, alpha = sources.gramians.projected[0], sources.gramians.alpha
+        return [_Truncation(self.name, model, sources.decompositions, alpha).family(self)]
 
 
 class _Truncation:

@@ -51,7 +51,7 @@ class ModelKind:
 
 
 class Reducer(ModelKind, ABC):
-    """Makes a family of models. Gramians are computed only if one of the reducers uses them."""
+    """Makes families of models. Gramians are computed only if one of the reducers uses them."""
 
     uses_gramians = False
     #: Whether those of a basis that just serves the error target would not do.
@@ -60,7 +60,8 @@ class Reducer(ModelKind, ABC):
     needs_inverse_mass = False
 
     @abstractmethod
-    def family(self, sources: Sources) -> ModelFamily: ...
+    def families(self, sources: Sources) -> list[ModelFamily]:
+        """One as a rule. Of several, the best model stands for the reducer."""
 
 
 @dataclass(frozen=True, eq=False)

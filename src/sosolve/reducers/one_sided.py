@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import scipy.linalg
 
@@ -10,6 +12,10 @@ from sosolve.dense.model import DenseModel
 from sosolve.engine.tall import real_span
 from sosolve.reducers.interface import ModelFamily, Reducer, Sources
 
+#: Which states a projection is made of: those of the inputs (False), the dual ones (True), or both.
+Sides = tuple[bool, ...]
+BOTH: Sides = (False, True)
+
 
 class OneSidedProjection(Reducer):
     """Onto the directions that carry most of the states in the range: a weighted POD."""
@@ -17,14 +23,29 @@ class OneSidedProjection(Reducer):
     name = "one-sided"
     is_one_sided = can_be_refined = True
 
-    def family(self, sources: Sources) -> ModelFamily:
-        model, gram = sources.modal.mapped, snapshot_gram(sources)
-        first = static_states(model) if "static" in sources.settings.keep else gram[:, :0]
-        directions = ordered_directions(gram, first)
-        return ModelFamily(self, len(gram), model.project(directions, directions).leading)
+    def families(self, sources: Sources) -> list[ModelFamily]:
+        model, families = sources.modal.mapped, []
+        first = static_states(model) if "static" in sources.settings.keep else model.B[:, :0]
+        for gram in snapshot_grams(sources, _promising_sides(model)):
+            directions = ordered_directions(gram, first)
+            ordered = model.project(directions, directions)
+            families.append(ModelFamily(self, len(gram), ordered.leading))
+        return families
 
 
-def snapshot_gram(sources: Sources) -> Array:
+def _promising_sides(model: DenseModel) -> list[Sides]:
+    """The error is a primal times a dual state error, so either can make it small.
+
+    Both sides give twice the digits at a point, and the side with fewer ports takes fewer vectors.
+    A side with as many ports as the model has unknowns cannot be compressed.
+    """
+    inputs, outputs = model.B.shape[1], len(model.Cp)
+    if inputs == outputs:
+        return [BOTH]
+    return [(outputs < inputs,), *[BOTH] * (max(inputs, outputs) < model.order)]
+
+
+def snapshot_grams(sources: Sources, choices: Sequence[Sides]) -> list[Array]:
     """The states at the fitting points, weighed by what their errors do to the response.
 
     The error of a one-sided model is a primal times a dual state error, so each state is weighed
@@ -33,19 +54,21 @@ def snapshot_gram(sources: Sources) -> Array:
     """
     modal, points, field = sources.modal, sources.sampled.fitting_points(), sources.measure.field
     response, tolerated = modal.response, sources.sampled.tolerated(points)
-    x, l = (response.state_norms(points, dual) + 1e-150 for dual in (False, True))
+    x, l = (response.state_norms(points, dual) + 1e-150 for dual in BOTH)
     if tolerated[0].size == 1:
         x, l = (np.linalg.norm(sizes, axis=1, keepdims=True) for sizes in (x, l))
     shares = l[:, :, None] * x[:, None, :] / tolerated
-    gram = response.state_gram(points, False, np.sqrt(shares.max(axis=1)) / x)
-    gram += response.state_gram(points, True, np.sqrt(shares.max(axis=2)) / l)
+    weights = np.sqrt(shares.max(axis=1)) / x, np.sqrt(shares.max(axis=2)) / l
+    needed = (dual for dual in BOTH if any(dual in sides for sides in choices))
+    grams = {dual: response.state_gram(points, dual, weights[dual]) for dual in needed}
+    of_field = np.zeros_like(modal.model.K)
     if field:
         inertia = modal.frequency * np.sqrt(np.abs(np.diag(modal.model.M)))
         sizes = response.state_norms(points, False, inertia) + 1e-150
         if points.real.any():  # a time response sums over the line, where the slow states lead
             sizes = np.broadcast_to(sizes.max(axis=0), sizes.shape)
-        gram += field.weight * response.state_gram(points, False, 1 / sizes)
-    return gram
+        of_field = field.weight * response.state_gram(points, False, 1 / sizes)
+    return [sum((grams[dual] for dual in sides), of_field) for sides in choices]
 
 
 def ordered_directions(gram: Array, first: Array) -> Array:

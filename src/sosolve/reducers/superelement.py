@@ -19,7 +19,7 @@ from sosolve.dense.symmetry import symmetric_part
 from sosolve.model.ranges import Intervals, within
 from sosolve.model.system import System
 from sosolve.reducers.interface import ModelFamily, Reducer, Sources
-from sosolve.reducers.one_sided import ordered_directions, snapshot_gram, static_states
+from sosolve.reducers.one_sided import BOTH, ordered_directions, snapshot_grams, static_states
 
 _GRID_POINTS = 40  # of a band, beside the resonances with the interface held
 _OFF_RESONANCE = 1e-6  # keeps such a point finite
@@ -39,9 +39,9 @@ class ComponentModeSynthesis(Reducer):
     def __init__(self, interface: Sequence[str]) -> None:
         self._interface = interface
 
-    def family(self, sources: Sources) -> ModelFamily:
+    def families(self, sources: Sources) -> list[ModelFamily]:
         modal, settings, count = sources.modal, sources.settings, len(self._interface)
-        stiffness, gram = np.diag(modal.model.K) * ~modal.rigid, snapshot_gram(sources)
+        stiffness, gram = np.diag(modal.model.K) * ~modal.rigid, snapshot_grams(sources, [BOTH])[0]
         model = modal.mapped.with_matrices(K=np.diag(stiffness))
         modes = interface_modes(stiffness, model.B[:, :count])
         motions = _assembled_motions(stiffness, np.diag(model.M), modes, settings.range.angular)
@@ -56,7 +56,7 @@ class ComponentModeSynthesis(Reducer):
             lowest = max([count, *(_needed(directions.T @ each, limit) for each in motions)])
         at = partial(_leading, model.project(directions, directions), lowest)
         # A result names the four kinds of values, whether or not there were Gramians.
-        return ModelFamily(self, model.order, at, all_values=dict.fromkeys(KINDS, np.empty(0)))
+        return [ModelFamily(self, model.order, at, all_values=dict.fromkeys(KINDS, np.empty(0)))]
 
     def in_final_form(self, model: DenseModel, frequency: float) -> DenseModel:
         """From normal modes to the interface DOFs, and mass-normalised modes with those held."""

@@ -46,7 +46,9 @@ class Choice:
                 "--formula auto."
             )
         usable = [each for each in reducers if each.name not in self.skipped]
-        self._formulas = [each.family(sources) for each in usable if each.uses_gramians]
+        self._formulas = [
+            f for each in usable if each.uses_gramians for f in each.families(sources)
+        ]
         self._others = [each for each in usable if not each.uses_gramians]
         self.candidates: dict[str, Candidate] = {}
 
@@ -82,6 +84,8 @@ class Choice:
         leaders = self._leaders()
         for leader in leaders:
             family = self._cut_off(leader) if self._is_expensive else leader
+            if rival := self.candidates.get(leader.name):
+                family = _below(family, rival.model.order)
             if found := lowest_order(self.judge, limit, leader in self._formulas, family):
                 self.candidates[found.name] = found
         starts = [each for each in self.candidates.values() if each.kind.can_be_refined]
@@ -104,7 +108,7 @@ class Choice:
             self._keep_each(missed, [[each.highest] for each in missed])
         # A fit is no projection, and so has no map to the field.
         if starts and best.field is None:
-            refined = refine(starts[-1], self.judge, limit)
+            refined = refine(starts[-1], self.judge, self.settings.range.angular, limit)
             if refined is not None and refined.model.order < best.model.order:
                 best = self.candidates[refined.name] = refined
         return best
@@ -129,7 +133,7 @@ class Choice:
 
     @cached_property
     def _projections(self) -> list[ModelFamily]:
-        return [each.family(self.sources) for each in self._others]
+        return [family for each in self._others for family in each.families(self.sources)]
 
     @property
     def _order_to_beat(self) -> int | None:
@@ -146,16 +150,17 @@ class Choice:
         """Cut off where it cannot win. If judging is cheap it goes a little on, to be shown."""
         if (order := self._order_to_beat) is None:
             return family
-        highest = max(order - 1, 1) if self._is_expensive else order + 8 + order // 4
-        return replace(family, highest=min(family.highest, highest))
+        return _below(family, order if self._is_expensive else order + 9 + order // 4)
 
     def _keep_each(self, families: list[ModelFamily], orders: list[list[int]]) -> None:
         """Record the best of each family's models at its orders, or why there is none."""
         pieces, kept = list(zip(families, orders, strict=True)), " and ".join(self.settings.keep)
         found = parallel_map(partial(best_of, self.judge), pieces, self._cost(families))
         for family, best in zip(families, found, strict=True):
-            if best is not None:
-                self.candidates[family.name] = best
+            rival = self.candidates.get(family.name)
+            if known := [each for each in (rival, best) if each is not None]:
+                self.candidates[family.name] = min(known, key=stable_then_accurate)
+                self.skipped.pop(family.name, None)
             else:
                 why = f"it does not keep {kept} at this order" if kept else _NO_MODEL
                 self.skipped[family.name] = why
@@ -165,6 +170,10 @@ class Choice:
 
     def _most_accurate(self) -> Candidate | None:
         return min(self.candidates.values(), key=stable_then_accurate, default=None)
+
+
+def _below(family: ModelFamily, order: int) -> ModelFamily:
+    return replace(family, highest=min(family.highest, max(order - 1, 1)))
 
 
 def _small_then_accurate(candidate: Candidate) -> tuple[int, float]:

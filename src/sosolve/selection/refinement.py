@@ -6,12 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from sosolve.accuracy.sampled import SampledError
+from sosolve.arrays import Array
 from sosolve.dense.modal import ModalForm
 from sosolve.dense.model import DenseModel
+from sosolve.model.ranges import Intervals
 from sosolve.reducers.conditioning import in_normal_modes
 from sosolve.reducers.fitting import Fit, FitData, FitStructure, fitted_damping
 from sosolve.reducers.interface import ModelKind
 from sosolve.selection.judge import Candidate, Judge
+from sosolve.selection.outside_bands import with_fitted_modes
 from sosolve.workers import report
 
 #: Floating-point operations for the whole refinement: a few seconds. A count, not a time limit,
@@ -19,6 +23,9 @@ from sosolve.workers import report
 _BUDGET = 2e11
 _LEAST_STEPS = 40  # a fit that cannot afford these is not begun
 _MODES_TRIED = 3  # for each order, from the least needed
+_FITS_JUDGED = 4  # from the smallest; if all miss the limit, the fit's points do not show the error
+#: A fit takes at least so many points for each mode, and one for each panel of three samples.
+_POINTS_PER_MODE, _LONGEST_STRIDE = 6, 3
 _LEAST_DAMPING = 0.25  # of the full model's lightest damping ratio, in or out of the range
 _STATIC_WEIGHT = 0.1  # the error tolerated at 0 Hz, if the static gain is to be kept
 _COUPLED = 1e-3  # damping between two modes, over their own, that a fit may need to keep
@@ -32,24 +39,40 @@ class _Refined(ModelKind):
         return model
 
 
-def refine(start: Candidate, judge: Judge, limit: float) -> Candidate | None:
-    """The smallest fit within `limit` that descends from a one-sided model, if there is any."""
+def refine(start: Candidate, judge: Judge, bands: Intervals, limit: float) -> Candidate | None:
+    """The smallest fit within `limit` that descends from a one-sided model, if there is any.
+
+    The modes outside any `bands` are fitted first, which is cheap, and then all of them.
+    """
     judge = judge.forked()
     try:
         model = in_normal_modes(start.model, judge.frequency)
     except np.linalg.LinAlgError:
         return None
-    descent, best = _Descent(model, judge, limit), None
+    fits = list(with_fitted_modes(model, judge, bands, limit)) if bands else []
+    judged = (judge.accept(_Refined(), each, limit) for each in fits[: -1 - _FITS_JUDGED : -1])
+    if (best := next(filter(None, judged), None)) and best.model.order < model.order:
+        model = best.model
+    descent = _Descent(model, judge, limit)
     while model.order > 1 and (smaller := descent.one_lower(model)):
         best, model = smaller, smaller.model
     return best
+
+
+def _enough_points(measure: SampledError, order: int) -> Array:
+    """Finding the largest error takes more samples than fitting does. Points between them stay."""
+    points = measure.fitting_points()
+    stride = int(np.clip(len(points) // (_POINTS_PER_MODE * order), 1, _LONGEST_STRIDE))
+    is_kept = ~np.isin(points, measure.samples())
+    is_kept[::stride] = is_kept[-1] = True
+    return points[is_kept]
 
 
 class _Descent:
     def __init__(self, model: DenseModel, judge: Judge, limit: float) -> None:
         self._judge, self._limit, self._spent = judge, limit, -judge.sampled.work
         measure, frequency = judge.sampled, judge.frequency
-        points = measure.fitting_points()
+        points = _enough_points(measure, model.order)
         tolerated = measure.tolerated(points)
         if (kept := judge.demands.static) is not None and kept.scales.any():
             # Near enough for the exact restoring of it to change next to nothing.
@@ -89,7 +112,7 @@ class _Descent:
         return None
 
     def _fit(self, fit: Fit) -> Candidate | None:
-        for model in fit.improvements() if self._can_spend(0) else ():
+        for model in fit.improvements(self._limit) if self._can_spend(0) else ():
             report(f"refining order {fit.order}")
             if model is not None and (found := self._judge.accept(_Refined(), model, self._limit)):
                 return found
