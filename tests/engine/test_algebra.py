@@ -54,7 +54,11 @@ def test_unsorted_and_repeated_entries_add_up_and_stay_the_callers(engine):
 
 
 @sizes
-def test_basis_keeps_its_columns_as_it_grows(engine, n):
+@pytest.mark.parametrize("largest_index", [2**31 - 1, 250])
+def test_basis_keeps_its_columns_as_it_grows(engine, n, largest_index, monkeypatch):
+    """Also where PETSc's integers reach over only a few columns."""
+    if engine.name == "petsc":
+        monkeypatch.setattr("sosolve.engine.petsc.library.LARGEST_INDEX", largest_index)
     layout = Layout.even(engine.comm, n)
     V, X = random_columns(n, 70), random_columns(n, 3)
     basis = engine.basis(layout)
