@@ -32,6 +32,7 @@ from sosolve.model.system import (
 from sosolve.monitor import Monitor
 from sosolve.ports.interface import with_interface
 from sosolve.ports.matrices import Ports
+from sosolve.ports.naming import checked_names
 from sosolve.ports.rows import PortRows
 from sosolve.readers import conventions
 from sosolve.readers.contents import Contents, StoredMatrix, dimensions, is_zero
@@ -51,9 +52,11 @@ from sosolve.readers.source import (
     SENSOR_OPTIONS,
     ModelSource,
     parse_sum,
+    split_name,
     split_variable,
 )
 from sosolve.readers.stated_damping import STATED, stated_damping
+from sosolve.readers.stored_ports import stored_ports, stored_units
 
 _SQUARE_ROLES = ("stiffness", "mass", "damping", "structural_damping", "A", "E")
 #: The option that takes a number in place of each kind of damping matrix.
@@ -139,9 +142,9 @@ def _from_second_order(gathering: Gathering, need_ports: bool) -> SecondOrderSys
     source, model, monitor = gathering.source, gathering.model, gathering.monitor
     square, port_matrices, rows = _fitted(gathering, gathering.second_order(need_mass=need_ports))
     size, dofs = rows.size, rows.dofs
-    ports = Ports(source, rows, need_ports and not source.interface)
+    ports = Ports(source, rows, need_ports and not source.interface, gathering.names)
     options = ("interface", "force", *SENSOR_OPTIONS.values())
-    rows.report_rows({option: getattr(source, option) for option in options})
+    rows.report_rows({key: [split_name(dof)[1] for dof in getattr(source, key)] for key in options})
     if "mass" not in square:
         monitor.note("There is no mass matrix. Give --mass FILE, or --mass identity if M = I.")
     values = {role: matrix.values for role, matrix in square.items()}
@@ -180,7 +183,7 @@ def _from_first_order(gathering: Gathering, need_ports: bool) -> System:
     of_states = replace(
         source, force=(), displacement=(), velocity=(), acceleration=(), base_acceleration=()
     )
-    ports = Ports(of_states, replace(rows, dofs=None), need_ports)
+    ports = Ports(of_states, replace(rows, dofs=None), need_ports, gathering.names)
     port_matrices = {role: each for role, each in port_matrices.items() if role not in ("Cv", "Ca")}
     arguments = _port_arguments(gathering, ports, port_matrices, None)
     A, E = (square[role].values if role in square else None for role in "AE")
@@ -278,10 +281,25 @@ def _port_arguments(
     gathering: Gathering, ports: Ports, matrices: dict[str, StoredMatrix], M: Any
 ) -> dict[str, Any]:
     texts, given = gathering.model.texts, gathering.terms.keys()
-    input_names = () if "B" in given else texts.get("input_names", ())
-    output_names = () if given & set(SENSORS) else texts.get("output_names", ())
-    found = ports.inputs(matrices.get("B"), input_names, M) | ports.outputs(matrices, output_names)
-    return found | {"D": ports.feedthrough(matrices.get("D"), found)}
+    inputs = [] if "B" in given else stored_ports(texts, "input")
+    outputs = [] if given & set(SENSORS) else stored_ports(texts, "output")
+    found = ports.inputs(matrices.get("B"), inputs, M) | ports.outputs(matrices, outputs)
+    return found | {
+        "D": ports.feedthrough(matrices.get("D"), found),
+        "input_names": checked_names("inputs", found["input_ports"]),
+        "output_names": checked_names("outputs", found["output_ports"]),
+        "units": _units(gathering),
+    }
+
+
+def _units(gathering: Gathering) -> str:
+    given, stored = gathering.source.units, stored_units(gathering.model.texts)
+    if given and stored and given != stored:
+        gathering.monitor.warn(
+            f"{gathering.model.origin} is in {stored}. --units {given} changes the labels, and "
+            "converts nothing."
+        )
+    return given or stored
 
 
 def _report_roles(gathering: Gathering, parts: Parts) -> None:

@@ -9,6 +9,7 @@ from enum import Enum
 
 from sosolve.engine import ENGINES
 from sosolve.exports.exporters import EXPORTS
+from sosolve.model.ports import UNIT_SYSTEMS
 from sosolve.model.settings import (
     DEFAULT_TOL,
     FORMULAS,
@@ -73,7 +74,7 @@ MATRICES = (
     Option("stiffness", Kind.MATRIX, "F", '"stiffness.mtx"', "K"),
     Option("structural_damping", Kind.MATRIX, "F", '"matrices.op4:K4GG"',
            "the imaginary part of the stiffness, in bands; a complex K means the same"),
-    Option("B", Kind.MATRIX, "F", '"loads.csv"', "the input matrix"),
+    Option("B", Kind.MATRIX, "F", '"loads.csv"', "the input matrix; NAME=F names its ports"),
     Option("Cp", Kind.MATRIX, "F", '"gauges.csv"', "the displacement output matrix"),
     Option("Cv", Kind.MATRIX, "F", '"sensors.csv"', "the velocity output matrix"),
     Option("Ca", Kind.MATRIX, "F", '"accelerometers.csv"', "the acceleration output matrix"),
@@ -88,7 +89,8 @@ SOURCE = (
            "the Rayleigh damping that has the ratio Z at F1 and at F2 Hz"),
     Option("rayleigh", Kind.PAIR, "A B", "[2, 1e-4]", "add A*M + B*K to the damping"),
     Option("force", Kind.DOFS, "DOF", '[301, "3202:UZ"]',
-           "unit forces, each at a 1-based row, NODE:COMPONENT or SET:COMPONENT; A~B is a pair"),
+           "unit forces, each at a 1-based row, NODE:COMPONENT or SET:COMPONENT; A~B is a pair, "
+           "and NAME=DOF names any port"),
     Option("base_acceleration", Kind.AXES, "AXIS", '["Z"]',
            "an input for each of X, Y and Z in which the base accelerates"),
     Option("displacement", Kind.DOFS, "DOF", "[301, 903]", "displacement outputs"),
@@ -104,6 +106,8 @@ SOURCE = (
            "node sets: a deck, or a list of nodes that is named after its file; may be repeated"),
     Option("deck", Kind.PATH, "F", '"job.inp"',
            "the CalculiX or Abaqus deck of the matrices (default: the one beside them), or none"),
+    Option("units", Kind.CHOICE, "SYSTEM", '"mm-t-s"',
+           "the model's units, which label the ports; nothing is converted", tuple(UNIT_SYSTEMS)),
     Option("first_order", Kind.SWITCH, "", "true", "treat the model as E q' = A q + B u, y = C q"),
     Option("triangle", Kind.CHOICE, "RULE", '"mirror"',
            "what to do with a matrix that lists one triangle", TRIANGLE_RULES),
@@ -224,7 +228,7 @@ def choice_problem(option: Option, value: str) -> str:
 
 def describe(option: Option) -> str:
     """The option's line of help, with its choices."""
-    if option.kind is Kind.CHOICE:
+    if option.kind is Kind.CHOICE and option.key != "units":
         default, *others = option.choices
         return f"{option.help}: {default} (default), {', '.join(others)}"
     return f"{option.help}: {', '.join(option.choices)}" if option.choices else option.help

@@ -20,6 +20,7 @@ from sosolve.model.damping import (
     no_time_domain,
     refuse_ratio_as_matrix,
 )
+from sosolve.model.ports import Port, checked_units, ports_named
 
 #: The output matrices, by the derivative of x that they read.
 SENSORS = ("Cp", "Cv", "Ca")
@@ -81,6 +82,9 @@ class SecondOrderSystem(_Sized):
     `constraints` is a matrix G, with a column for each unknown, for G x = 0. `rigid_modes` is the
     number of rigid-body modes, for a K whose rounding leaves that open.
 
+    `input_ports` and `output_ports` have the `name`, `quantity`, `place`, `component` and `unit` of
+    each port, as far as they are known. `units` is "mm-t-s", "m-kg-s" or "in-lbf-s".
+
     >>> SecondOrderSystem(M=np.eye(2), E=None, K=np.eye(2), B=[1, 0], Cp=[0, 1], rayleigh=(1, 0))
     SecondOrderSystem(order=2, inputs=1, outputs=1)
     """
@@ -104,6 +108,9 @@ class SecondOrderSystem(_Sized):
     name: str = ""
     input_names: Sequence[str] = ()
     output_names: Sequence[str] = ()
+    input_ports: Sequence[Port] = ()
+    output_ports: Sequence[Port] = ()
+    units: str = ""
 
     def __post_init__(self, rayleigh_ratio: Any) -> None:
         refuse_ratio_as_matrix("structural_damping", self.structural_damping)
@@ -142,6 +149,9 @@ class FirstOrderSystem(_Sized):
     name: str = ""
     input_names: Sequence[str] = ()
     output_names: Sequence[str] = ()
+    input_ports: Sequence[Port] = ()
+    output_ports: Sequence[Port] = ()
+    units: str = ""
 
     def __post_init__(self) -> None:
         _adopt(self, required=("A", "B", "C"), optional=("E", "D"))
@@ -174,8 +184,9 @@ def holds_petsc(system: System) -> bool:
 
 
 def names_of(system: System) -> dict[str, Any]:
-    """The keyword arguments that give another system the names of this one."""
-    return {key: getattr(system, key) for key in ("name", "input_names", "output_names")}
+    """The keyword arguments that give another system the names and units of this one."""
+    keys = ("name", "input_names", "output_names", "input_ports", "output_ports", "units")
+    return {key: getattr(system, key) for key in keys}
 
 
 def shape(matrix: Any) -> tuple[int, int]:
@@ -385,11 +396,15 @@ def refuse_constraints(system: Any) -> None:
 
 
 def _name_ports(system: System) -> None:
-    for key, letter, count in (
-        ("input_names", "u", system.inputs),
-        ("output_names", "y", system.outputs),
+    """The names decide: what is known of a port stays with its name, wherever that stands."""
+    object.__setattr__(system, "units", checked_units(system.units))
+    for key, ports, letter, count in (
+        ("input_names", "input_ports", "u", system.inputs),
+        ("output_names", "output_ports", "y", system.outputs),
     ):
         names = tuple(str(name) for name in getattr(system, key))
         if names and len(names) != count:
             raise InputError(f"There are {len(names)} {key}, and {count} are needed.")
-        object.__setattr__(system, key, names or tuple(f"{letter}{i + 1}" for i in range(count)))
+        names = names or tuple(f"{letter}{i + 1}" for i in range(count))
+        object.__setattr__(system, key, names)
+        object.__setattr__(system, ports, ports_named(names, getattr(system, ports), system.units))

@@ -12,14 +12,15 @@ from sosolve.model.system import RowSource
 from sosolve.monitor import Monitor
 from sosolve.readers.dofs import component_number
 from sosolve.readers.node_map import NodeMap
+from sosolve.readers.source import split_name
 
 _AXES = "XYZ"
 _ROWS_AT_A_TIME = 30_000  # of a mass matrix that is never whole
 
 
 def base_axes(words: Sequence[str]) -> list[str]:
-    """X, Y or Z for each word, such as `z`, `3` or `UZ`."""
-    numbers = [component_number(word) or 0 for word in words]
+    """X, Y or Z for each word, such as `z`, `3`, `UZ` or `NAME=Z`."""
+    numbers = [component_number(split_name(word)[1]) or 0 for word in words]
     for word, number in zip(words, numbers, strict=True):
         if not 1 <= number <= len(_AXES):
             raise InputError(f"--base-acceleration {word} is no direction. Give X, Y or Z.")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,14 +13,16 @@ from sosolve.arrays import Array, Sparse
 from sosolve.dense.model import to_array
 from sosolve.distributed.shared_matrix import gathered
 from sosolve.errors import InputError
+from sosolve.model.ports import BASE_ACCELERATION, Port
 from sosolve.model.system import SENSORS, real_matrix, whole
 from sosolve.monitor import Monitor
 from sosolve.ports.base_motion import axis_columns, base_axes, inertia_loads, rigid_translations
+from sosolve.ports.naming import dof_port
 from sosolve.ports.rows import PortRows
 from sosolve.readers.contents import StoredMatrix, dimensions, is_hypersparse, is_zero
 from sosolve.readers.dofs import align
 from sosolve.readers.loaded_system import PLACEHOLDER_NAMES
-from sosolve.readers.source import SENSOR_OPTIONS, ModelSource
+from sosolve.readers.source import SENSOR_OPTIONS, ModelSource, split_name
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,8 @@ class Ports:
     source: ModelSource
     rows: PortRows
     required: bool
+    #: By role, what `NAME=FILE` calls the ports of a stored matrix.
+    names: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def size(self) -> int:
@@ -39,13 +43,14 @@ class Ports:
     def monitor(self) -> Monitor:
         return self.rows.monitor
 
-    def inputs(self, stored: StoredMatrix | None, names: Sequence[str], M: Any) -> dict[str, Any]:
-        """`B` and `input_names`, as keyword arguments of a system. Any base comes last."""
+    def inputs(self, stored: StoredMatrix | None, known: Sequence[Port], M: Any) -> dict[str, Any]:
+        """`B` and `input_ports`, as keyword arguments of a system. Any base comes last."""
         force, axes = self.source.force, base_axes(self.source.base_acceleration)
         if force and self.source.B:
             raise InputError("Both --B and --force give the inputs. Leave one out.")
         if force:
-            B, names = self.selection("force", force).T, [f"force {dof}" for dof in force]
+            B = self.selection("force", force).T
+            ports = [dof_port("force", dof, self.rows) for dof in force]
         elif stored is not None:
             B = self._oriented("B", stored)
             if self.required and is_zero(B):
@@ -53,24 +58,29 @@ class Ports:
                     f"B ({stored.origin}) is zero, so nothing drives the model. "
                     "Give a B with a load in it, or --force DOF."
                 )
-            names = self._fitting("input", names, B.shape[1]) or _titles(stored, B.shape[1])
+            ports = self._of_matrix("B", stored, known, B.shape[1])
+            if "B" in self.names:
+                ports = _renamed(self.names["B"], ports, _titles(stored, B.shape[1]))
         elif axes:
-            B, names = scipy.sparse.csr_matrix((self.size, 0)), ()
+            B, ports = scipy.sparse.csr_matrix((self.size, 0)), []
         elif self.required:
             raise InputError(
                 "The model has no inputs. Give --force DOF, --base-acceleration X, or --B FILE."
             )
         else:
-            B, names = scipy.sparse.csr_matrix((self.size, 1)), PLACEHOLDER_NAMES
+            B, ports = scipy.sparse.csr_matrix((self.size, 1)), [Port(*PLACEHOLDER_NAMES)]
         if axes:
-            loads = inertia_loads(M, rigid_translations(axes, self.rows.map), self.monitor)
-            names = names or [f"u{column + 1}" for column in range(B.shape[1])]
-            names = [*names, *(f"base acceleration {axis}" for axis in axes)]
+            translations = rigid_translations(axes, self.rows.map)
+            loads = inertia_loads(M, translations, self.monitor)
+            masses = (-(translations * loads).sum(axis=0)).tolist()
+            for word, axis, mass in zip(self.source.base_acceleration, axes, masses, strict=True):
+                name = split_name(word)[0] or f"{BASE_ACCELERATION} {axis}"
+                ports.append(Port(name, BASE_ACCELERATION, component=axis, mass=mass))
             B = scipy.sparse.hstack([scipy.sparse.csr_matrix(B), scipy.sparse.csr_matrix(loads)])
-        return {"B": B, "input_names": names}
+        return {"B": B, "input_ports": ports}
 
-    def outputs(self, stored: Mapping[str, StoredMatrix], names: Sequence[str]) -> dict[str, Any]:
-        """`Cp`, `Cv`, `Ca` and `output_names`, as keyword arguments of a system."""
+    def outputs(self, stored: Mapping[str, StoredMatrix], known: Sequence[Port]) -> dict[str, Any]:
+        """`Cp`, `Cv`, `Ca` and `output_ports`, as keyword arguments of a system."""
         C = {role: self._oriented(role, stored[role]) for role in SENSORS if role in stored}
         if self.source.lists_outputs:
             return self._stacked(C)
@@ -82,7 +92,7 @@ class Ports:
         if not C:
             return {
                 "Cp": scipy.sparse.csr_matrix((1, self.size)),
-                "output_names": PLACEHOLDER_NAMES,
+                "output_ports": [Port(*PLACEHOLDER_NAMES)],
             }
         nonzero = {role: matrix for role, matrix in C.items() if not is_zero(matrix)}
         if self.required and not nonzero:
@@ -94,13 +104,21 @@ class Ports:
         if len({matrix.shape for matrix in C.values()}) > 1:
             C = nonzero or C
         role = next(iter(C))
+        if len({self.names[each] for each in C if each in self.names}) > 1:
+            raise InputError(
+                f"--{' and --'.join(C)} add up to the same outputs, and name them differently. "
+                "Give one name."
+            )
         count = C[role].shape[0]
-        names = self._fitting("output", names, count) or _titles(stored[role], count)
+        ports = self._of_matrix(role, stored[role], known, count)
+        names = [port.name for port in ports]
         for role, matrix in C.items():
             titles = _titles(stored[role], matrix.shape[0])
             if order := self._matched(stored[role], titles, names, "outputs"):
                 C[role] = scipy.sparse.csr_matrix(matrix)[order]
-        return {**C, "output_names": names}
+        if name := next((self.names[each] for each in C if each in self.names), ""):
+            ports = _renamed(name, ports, _titles(stored[role], count))
+        return {**C, "output_ports": ports}
 
     def feedthrough(self, stored: StoredMatrix | None, ports: Mapping[str, Any]) -> Array | None:
         """D for these `inputs` and `outputs`. An absolute acceleration has the base's in it."""
@@ -116,14 +134,16 @@ class Ports:
                     f"must be {dimensions(D.shape)}: a row for each output and a column for each "
                     "input. Give --D none if it is something else."
                 )
-            names = ports["input_names"][: given.shape[1]]
+            prefix = f"{self.names.get('B')} "
+            inputs = ports["input_ports"][: given.shape[1]]
+            names = [port.name.removeprefix(prefix) for port in inputs]
             order = self._matched(stored, _titles(stored, given.shape[1]), names, "inputs")
             D[:, : given.shape[1]] = given[:, order] if order else given
         if axes and "Ca" in ports:
             shares = ports["Ca"] @ rigid_translations(axes, self.rows.map)
             # Named DOFs come last. Their constrained nodes have no rows, but move with the base.
             for row, dof in enumerate(wanted := self.source.acceleration):
-                shares[row - len(wanted)] = self.rows.read("acceleration", dof)[1][
+                shares[row - len(wanted)] = self.rows.read("acceleration", split_name(dof)[1])[1][
                     axis_columns(axes)
                 ]
             D[:, -len(axes) :] += shares
@@ -135,27 +155,29 @@ class Ports:
 
     def _stacked(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """Displacements, velocities and accelerations, each output in a row of its own."""
-        blocks, names = {}, []
+        blocks, ports = {}, []
         for role, option in SENSOR_OPTIONS.items():
             wanted = getattr(self.source, option)
             if wanted and role in given:
                 raise InputError(f"Both --{role} and --{option} give {option}s. Leave one out.")
             if role in given:
                 blocks[role] = scipy.sparse.csr_matrix(given[role])
-                names += [f"{role} row {row + 1}" for row in range(blocks[role].shape[0])]
+                rows = [Port(f"{role} row {row + 1}") for row in range(blocks[role].shape[0])]
+                ports += _renamed(self.names[role], rows) if role in self.names else rows
             elif wanted:
                 blocks[role] = self.selection(option, wanted)
-                names += [f"{option} {dof}" for dof in wanted]
+                ports += [dof_port(option, dof, self.rows) for dof in wanted]
         blank = {role: scipy.sparse.csr_matrix(block.shape) for role, block in blocks.items()}
         padded = {
             role: scipy.sparse.vstack(list((blank | {role: block}).values()), "csr")
             for role, block in blocks.items()
         }
-        return {**padded, "output_names": names}
+        return {**padded, "output_ports": ports}
 
     def selection(self, option: str, wanted: Sequence[str]) -> Sparse:
         """A row for each DOF: it reads that motion, and its transpose is the unit force there."""
-        return scipy.sparse.vstack([self.rows.read(option, dof)[0] for dof in wanted], "csr")
+        dofs = (split_name(word)[1] for word in wanted)
+        return scipy.sparse.vstack([self.rows.read(option, dof)[0] for dof in dofs], "csr")
 
     def _oriented(self, role: str, stored: StoredMatrix) -> Any:
         """The matrix with the unknowns along the rows for B, and along the columns otherwise."""
@@ -218,11 +240,24 @@ class Ports:
         self.monitor.note(f"The columns of {stored.origin} were matched to the {ports} by name.")
         return [list(titles).index(name) for name in names]
 
-    def _fitting(self, kind: str, names: Sequence[str], count: int) -> Sequence[str]:
-        if names and len(names) != count:
-            self.monitor.note(f"The {len(names)} {kind} names were dropped: {count} are needed.")
-            return ()
-        return names
+    def _of_matrix(
+        self, role: str, stored: StoredMatrix, known: Sequence[Port], count: int
+    ) -> list[Port]:
+        """The ports that its file knows, or else its titles, or else u1, u2, ... or y1, y2, ..."""
+        if len(known) == count:
+            return list(known)
+        side, letter = ("input", "u") if role == "B" else ("output", "y")
+        if known:
+            self.monitor.note(f"The {len(known)} {side} names were dropped: {count} are needed.")
+        names = _titles(stored, count) or [f"{letter}{i + 1}" for i in range(count)]
+        return [Port(name) for name in names]
+
+
+def _renamed(name: str, ports: Sequence[Port], titles: Sequence[str] = ()) -> list[Port]:
+    """For `NAME=FILE`: NAME alone, or followed by each title or number."""
+    if len(ports) == 1:
+        return [Port(name)]
+    return [Port(f"{name} {each}") for each in titles or range(1, len(ports) + 1)]
 
 
 def _titles(stored: StoredMatrix, count: int) -> Sequence[str]:

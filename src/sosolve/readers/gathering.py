@@ -53,6 +53,13 @@ class Gathering:
             for role in MATRIX_OPTIONS
             if (spec := getattr(source, role))
         }
+        #: What `NAME=FILE` calls the rows of a port matrix.
+        self.names = {role: terms[0].name for role, terms in self.terms.items() if terms[0].name}
+        for role in sorted(self.names.keys() - {"B", *SENSORS}):
+            raise InputError(
+                f"There is no file {getattr(source, role)}, and only --B, --Cp, --Cv and --Ca take "
+                "a name, as NAME=FILE. Check the path."
+            )
         for role, selected in model.selected.items():
             self.terms.setdefault(role, [Summand(None, name, factor) for factor, name in selected])
         #: The variables of the model that have a role.

@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ from sosolve.model.damping import (
     checked_rayleigh,
     refuse_ratio_as_matrix,
 )
+from sosolve.model.ports import checked_units
 from sosolve.readers.formats.text import as_readable
 
 MATRIX_OPTIONS = (
@@ -35,7 +37,10 @@ _PART = re.compile(r"\s*(real|imag)\((.+?)\)(?=\s*$|\s+-\s|\s*\+)")
 _STORED_NAME = re.compile(r"[\w./-]+")
 # A set's name may hold blanks: in quotes, or if it starts as no row or node does.
 _SIDE = r'(?:"[^"]*"|[^\s,~:"0-9+-][^,~:"]*(?=:))?[^\s,~]*'
-_DOF = re.compile(rf"{_SIDE}(?:~{_SIDE})*")
+# So may a port's.
+_NAME = r'(?:[^\s,~:="]+|[^\W\d][^,~:="]*)='
+_DOF = re.compile(rf"(?:{_NAME})?{_SIDE}(?:~{_SIDE})*")
+_NAMED_MATRIX = re.compile(r"\s*(\w[^=:*+/\\]*?)\s*=\s*(.+)", re.DOTALL)
 _SIGN = re.compile(r"\s+[+-]\s+|(?<![\d.][eE])\+")
 
 
@@ -45,8 +50,8 @@ class ModelSource:
 
     A matrix is `FILE`, `FILE:VARIABLE`, a `VARIABLE` of the model, `identity`, `none`, or a sum
     such as `Ke + 3.5e5*Kv - imag(D)`. A DOF is a 1-based row, `NODE:COMPONENT`, `SET:COMPONENT`,
-    or `A~B` for A minus B. `triangle` and `index_base` settle what a file leaves open; a message
-    asks for them when they are needed.
+    or `A~B` for A minus B. `NAME=` before a DOF or a port matrix names the port. `triangle` and
+    `index_base` settle what a file leaves open; a message asks for them when they are needed.
     """
 
     model: str | None = None
@@ -77,6 +82,7 @@ class ModelSource:
     interface: tuple[str, ...] = ()
     sets: tuple[str, ...] = ()
     deck: str | None = None
+    units: str | None = None
 
     def __post_init__(self) -> None:
         for name in ("model", *MATRIX_OPTIONS, "dof_map", "deck"):
@@ -86,6 +92,7 @@ class ModelSource:
         for name in ("force", *SENSOR_OPTIONS.values(), "base_acceleration", "interface"):
             object.__setattr__(self, name, _dof_strings(getattr(self, name)))
         # Nonsense is refused before a large model is read.
+        checked_units(self.units)
         checked_ratios(self.modal_damping)
         checked_loss_factor(self.loss_factor)
         checked_rayleigh((0, 0), self.rayleigh_ratio)
@@ -128,17 +135,40 @@ class Summand:
     factor: float = 1.0
     #: "real" or "imag", for that part of a complex matrix alone.
     part: str = ""
+    #: What a sum's first term calls the ports.
+    name: str = ""
 
     def __str__(self) -> str:
         place = ":".join(str(part) for part in (self.path, self.variable) if part)
         if self.path is None and not _VARIABLE.fullmatch(place):
             place = f":{place}"
         place = f"{self.part}({place})" if self.part else place
-        return place if self.factor == 1 else f"{self.factor!r}*{place}"
+        place = place if self.factor == 1 else f"{self.factor!r}*{place}"
+        return f"{self.name}={place}" if self.name else place
+
+
+def split_name(word: str) -> tuple[str, str]:
+    """The NAME of `NAME=PORT`, which is empty if there is none, and the PORT."""
+    name, sign, port = word.partition("=")
+    if not sign or name.count('"') % 2:
+        return "", word
+    if not (name.strip('" ') and port.strip()):
+        raise InputError(f"{word} lacks a name or a port. Write NAME=DOF, such as tip=17:3.")
+    return name.strip('" '), port.strip()
 
 
 def parse_sum(spec: str, folder: Path = Path(), has_model: bool = False) -> list[Summand]:
     """The terms of a matrix option. A sign within the name of an existing file is no operator."""
+    if named := _NAMED_MATRIX.fullmatch(spec):
+        with suppress(InputError):
+            if (terms := _summands(spec, folder, has_model))[0].path and _exists(terms[0].path):
+                return terms
+        first, *others = _summands(named[2], folder, has_model)
+        return [replace(first, name=as_readable(named[1])), *others]
+    return _summands(spec, folder, has_model)
+
+
+def _summands(spec: str, folder: Path, has_model: bool) -> list[Summand]:
     terms, rest, factor = [], spec, 1.0
     if re.match(r"\s*-\s*[^\d.\s]", spec) and not _names_a_file(spec, folder):
         rest, factor = spec.lstrip()[1:].lstrip(), -1.0
@@ -206,6 +236,11 @@ def _text(name: str, given: Any) -> str | None:
 def _dof_strings(given: Any) -> tuple[str, ...]:
     if given is None:
         return ()
+    if isinstance(given, Mapping):
+        given = [f"{name}={dof}" for name, dof in given.items()]
     items = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     text = re.sub(r"[\s,]*~[\s,]*", "~", ",".join(as_readable(str(item)) for item in items))
-    return tuple(filter(None, _DOF.findall(text)))
+    words = tuple(filter(None, _DOF.findall(re.sub(r"\s*=\s*", "=", text))))
+    for word in words:
+        split_name(word)
+    return words
