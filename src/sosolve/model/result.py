@@ -6,6 +6,7 @@ import dataclasses
 from dataclasses import dataclass
 
 from sosolve.arrays import Array, Block
+from sosolve.model.rigid_body import MassProperties
 from sosolve.model.settings import Settings
 from sosolve.model.system import System
 from sosolve.monitor import Phase
@@ -145,6 +146,8 @@ class Result:
     field: FieldMap | None = None
     #: Lists by rank: "rows", "halo", "flops", "peak_bytes", "bytes_sent" and "cpu_seconds".
     per_rank: dict[str, list[float]] | None = None
+    #: Those of a superelement with six rigid-body modes, if its nodes' coordinates are known.
+    mass_properties: MassProperties | None = None
 
     @property
     def rom(self) -> System:

@@ -7,7 +7,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, ClassVar
 
 from sosolve.errors import InputError
 from sosolve.model.excitations import STEP, as_excitation
@@ -27,6 +27,9 @@ INTERFACE_ERROR = 1e-3  # the target of a superelement that is given none
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """The keyword arguments of `reduce`, which documents them."""
+
+    #: Whether the error is that of natural frequencies, so that the range may hold poles.
+    judges_frequencies: ClassVar[bool] = False
 
     range: Range = field(default_factory=Unlimited)
     tol: float | None = None
@@ -141,6 +144,26 @@ class Settings:
         if isinstance(value, bool) or not isinstance(value, kind) or not above < value < below:  # type: ignore[operator]
             raise InputError(f"{name.replace('_', '-')} is {value!r}. Give {wanted}.")
         object.__setattr__(self, name, int(value) if kind is Integral else float(value))  # type: ignore[call-overload,arg-type]
+
+
+class BodySettings(Settings):
+    """Those of a flexible body: a superelement of a model that has no damping."""
+
+    judges_frequencies = True
+
+    def _check_use(self) -> None:
+        super()._check_use()
+        cure = "or add damping, such as --modal-damping 0.01"
+        if not self.range.angular:
+            raise InputError(
+                "A superelement without damping is judged by its natural frequencies in a band. "
+                f"Give --band 0 HI, {cure}."
+            )
+        if self.field_error is not None:
+            raise InputError(
+                "The field's error is that of a response, which is infinite at every resonance of "
+                f"a model without damping. Leave out --field-error, {cure}."
+            )
 
 
 def as_sequence(given: Any) -> Sequence[Any]:
