@@ -56,7 +56,7 @@ from sosolve.readers.source import (
     split_variable,
 )
 from sosolve.readers.stated_damping import STATED, stated_damping
-from sosolve.readers.stored_ports import stored_ports, stored_units
+from sosolve.readers.stored_ports import stored_frames, stored_ports, stored_units
 
 _SQUARE_ROLES = ("stiffness", "mass", "damping", "structural_damping", "A", "E")
 #: The option that takes a number in place of each kind of damping matrix.
@@ -168,7 +168,8 @@ def _from_second_order(gathering: Gathering, need_ports: bool) -> SecondOrderSys
     keeps_ports = not (source.lists_inputs or source.lists_outputs or source.interface)
     keeps_ports &= not gathering.terms.keys() & {"B", *SENSORS}
     if keeps_ports and (interface := model.texts.get("interface")):
-        return LabelledSystem(**arguments, dofs=dofs, facts=rows.facts, interface=interface)
+        arguments |= {"interface": interface, "frames": stored_frames(model)}
+        return LabelledSystem(**arguments, dofs=dofs, facts=rows.facts)
     return with_interface(system, source.interface, ports)
 
 
@@ -327,6 +328,7 @@ def _report_unused(gathering: Gathering, parts: Parts) -> None:
     """What the model's file holds that could be a part of the model, and is not."""
     model, monitor, source = gathering.model, gathering.monitor, gathering.source
     square, used = (gathering.size, gathering.size), {*gathering.used, *STORED, "constraints"}
+    used.add("frame_positions")
     unused = {name: matrix for name, matrix in model.matrices.items() if name not in used}
     is_damped = "damping" in parts or any(getattr(source, name) is not None for name in STATED[1:])
     # A labelled matrix lists only the DOFs that it acts on, so its size says nothing against it.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -61,7 +62,7 @@ def with_decks(gathering: Gathering, square: Parts, dofs: Array | None) -> tuple
             if is_calculix or source.deck or source.base_acceleration:
                 raise
             monitor.warn(f"The deck beside the matrices was not read. {error}")
-    return square, replace(facts, sets=facts.sets | _named_sets(source.sets, facts.sets, monitor))
+    return square, _with_named_sets(source.sets, facts, monitor)
 
 
 def _files(gathering: Gathering) -> list[Path]:
@@ -117,13 +118,13 @@ def _with_deck(
         cards = calculix.until_export(cards)
         calculix.report_cut_numbers(cards, monitor)
         mesh = read_mesh(cards)
-        sets = mesh.node_sets
+        sets, points = mesh.node_sets, np.column_stack([mesh.nodes, mesh.points])
         if known is None and calculix.is_axisymmetric(mesh):
             square = _full_circle(path, square, monitor)
         if known is None and dofs is not None:
             known = calculix.node_map(path, cards, mesh, dofs)
     else:
-        sets = read_node_sets(cards)
+        sets, points = read_node_sets(cards), _points(cards)
         if dofs is not None and assemblies.is_renumbered(cards):
             monitor.warn(
                 f"Node numbers here are the export's, and not those of the instances in {path}: "
@@ -135,7 +136,16 @@ def _with_deck(
     meaning = "is in its directions" if is_calculix else "is as Abaqus labels it, and may be local"
     local = f" At nodes with a *TRANSFORM, NODE:COMPONENT {meaning}." * is_turned
     monitor.note(f"Read the deck {path}.{local}")
-    return square, NodeFacts(known, stored.sets | sets, path.absolute())
+    facts = NodeFacts(known, stored.sets | sets, path.absolute(), points)
+    return square, facts.with_points(stored.points)
+
+
+def _points(cards: Sequence[Card]) -> Array:
+    """As in `NodeFacts`. There are none if the deck places or numbers them in a way of its own."""
+    with suppress(InputError):
+        mesh = read_mesh(cards)
+        return np.column_stack([mesh.nodes, mesh.points])
+    return np.empty((0, 4))
 
 
 def _full_circle(path: Path, square: Parts, monitor: Monitor) -> Parts:
@@ -179,12 +189,13 @@ def _abaqus_map(cards: Sequence[Card], dofs: Array) -> NodeMap | None:
     return known.without_directions(turned) if "TRANSFORM" in keywords else known
 
 
-def _named_sets(files: Sequence[str], known: NodeSets, monitor: Monitor) -> NodeSets:
-    found: NodeSets = {}
+def _with_named_sets(files: Sequence[str], facts: NodeFacts, monitor: Monitor) -> NodeFacts:
+    known, found = facts.sets, NodeSets()
     for path in map(Path, files):
         text = read_text(path)
         if is_deck(text):
-            sets = read_node_sets(read_cards(path))
+            sets = read_node_sets(cards := read_cards(path))
+            facts = facts.with_points(_points(cards))
         else:
             stem = Path(re.sub(f"{_PACKED}$", "", path.name)).stem
             sets = {as_readable(stem).upper(): read_list(text)}
@@ -194,4 +205,4 @@ def _named_sets(files: Sequence[str], known: NodeSets, monitor: Monitor) -> Node
             elif name in known and not np.array_equal(nodes, known[name]):
                 monitor.note(f"The set {name} is taken from {path}, and not from the model's deck.")
             found[name] = nodes
-    return found
+    return replace(facts, sets=known | found)

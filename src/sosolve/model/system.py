@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, InitVar, dataclass, field, replace
 from numbers import Integral
 from typing import Any
@@ -134,6 +134,8 @@ class Superelement(SecondOrderSystem):
     """A reduced model whose first unknowns are the DOFs of an `interface`."""
 
     interface: Sequence[str] = field(default=(), kw_only=True)
+    #: The coordinates of each frame, whose DOFs are NAME:1 to NAME:RZ.
+    frames: Mapping[str, Sequence[float]] = field(default_factory=dict, kw_only=True)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -19,7 +19,7 @@ from sosolve.readers.dofs import pack, repeats, unpack
 NodeSets: TypeAlias = dict[str, Array | str]
 
 #: The variables that a model file has for this.
-STORED = ("nodal_dofs", "nodal_motions", "nodal_base", "nodal_set_members")
+STORED = ("nodal_dofs", "nodal_motions", "nodal_base", "nodal_set_members", "nodal_points")
 
 #: What a change of axes leaves of a zero, which must not pass for a motion along that axis.
 _ROUNDED_COSINE = 1e-14
@@ -92,6 +92,19 @@ class NodeFacts:
     map: NodeMap | None = None
     sets: NodeSets = field(default_factory=dict)
     deck: Path | None = None
+    #: A row for each node, ascending: its number and its global coordinates.
+    points: Array = field(default_factory=lambda: np.empty((0, 4)))
+
+    def positions(self, nodes: Array) -> Array:
+        """A row of coordinates for each of these nodes, which is NaN if they are not known."""
+        table = np.vstack([self.points, np.full(4, np.nan)])
+        rows = table[np.searchsorted(self.points[:, 0], nodes)]
+        return np.where(rows[:, :1] == nodes[:, None], rows[:, 1:], np.nan)
+
+    def with_points(self, points: Array) -> NodeFacts:
+        """With these further nodes. Those that it knows stay where they are."""
+        table = np.vstack([self.points, points])
+        return replace(self, points=table[np.unique(table[:, 0], return_index=True)[1]])
 
     def map_for(self, dofs: Array) -> NodeMap:
         return self.map or NodeMap.of_labels(dofs)
@@ -113,7 +126,7 @@ class NodeFacts:
                 np.column_stack([np.full(s.size, i), s]) for i, s in enumerate(sets.values())
             ]
             found |= {"nodal_sets": tuple(sets), "nodal_set_members": np.vstack(members)}
-        return found
+        return found | ({"nodal_points": self.points} if self.points.size else {})
 
     @classmethod
     def stored_in(cls, model: Contents, size: int) -> NodeFacts:
@@ -126,9 +139,10 @@ class NodeFacts:
                     name: nodes[owners == i] for i, name in enumerate(model.texts["nodal_sets"])
                 }
             known = _restored(values, model.texts) if "nodal_dofs" in values else None
+            points = np.reshape(values.get("nodal_points", ()), (-1, 4))
         except (KeyError, ValueError, IndexError):
             raise InputError(f"{model.origin} has lost some variables. Convert it again.") from None
-        return cls(known if known and known.motions.shape[1] == size else None, sets)
+        return cls(known if known and known.motions.shape[1] == size else None, sets, points=points)
 
 
 def _restored(values: Mapping[str, Any], texts: Mapping[str, tuple[str, ...]]) -> NodeMap:

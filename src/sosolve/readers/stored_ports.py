@@ -5,9 +5,13 @@ They change no matrix, so a reader that overlooks them still gets the right mode
 
 from collections.abc import Mapping
 from contextlib import suppress
+from typing import Any
+
+import numpy as np
 
 from sosolve.model.ports import UNIT_SYSTEMS, Port
 from sosolve.model.system import System
+from sosolve.readers.contents import Contents
 
 #: Stands for what is not known, since MAT files lose an empty text.
 _BLANK = "-"
@@ -43,6 +47,20 @@ def stored_ports(texts: Mapping[str, tuple[str, ...]], side: str) -> list[Port]:
             mass = float(known.pop("mass", ""))
         ports.append(Port(name, mass=mass, **known))
     return ports
+
+
+def frame_variables(system: System) -> dict[str, Any]:
+    """The names of a superelement's frames, and a row of coordinates for each."""
+    if not (frames := getattr(system, "frames", None)):
+        return {}
+    return {"frame_names": tuple(frames), "frame_positions": np.array(list(frames.values()), float)}
+
+
+def stored_frames(model: Contents) -> dict[str, tuple[float, ...]]:
+    names, table = model.texts.get("frame_names", ()), model.matrices.get("frame_positions")
+    if table is None or np.shape(table.values) != (len(names), 3):
+        return {}
+    return dict(zip(names, map(tuple, np.asarray(table.values).tolist()), strict=True))
 
 
 def stored_units(texts: Mapping[str, tuple[str, ...]]) -> str:

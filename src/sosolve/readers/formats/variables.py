@@ -13,7 +13,7 @@ from sosolve.model.system import SENSORS, FirstOrderSystem, System, whole
 from sosolve.readers.contents import Contents, StoredMatrix
 from sosolve.readers.dofs import unpack
 from sosolve.readers.loaded_system import facts_of, has_inputs, has_outputs
-from sosolve.readers.stored_ports import port_variables
+from sosolve.readers.stored_ports import frame_variables, port_variables
 
 #: The newest version of the variables that `variables_of` makes. Files carry theirs by this name.
 FORMAT_VERSION = 2
@@ -55,7 +55,7 @@ def variables_of(system: System) -> dict[str, Any]:
         variables["dofs"] = unpack(dofs)
     variables |= facts_of(system).variables() | port_variables(system)
     if interface := getattr(system, "interface", ()):
-        variables["interface"] = tuple(interface)
+        variables |= {"interface": tuple(interface), **frame_variables(system)}
     if system.name:
         variables["name"] = (system.name,)
     return versioned(variables)
