@@ -25,6 +25,7 @@ from sosolve.exports.superelement_decks import refuse_without_interface, write_a
 from sosolve.model.system import System
 from sosolve.readers.formats import numpy_files
 from sosolve.readers.formats.variables import versioned
+from sosolve.readers.stored_ports import port_variables
 
 _Variables: TypeAlias = dict[str, Any]
 
@@ -122,9 +123,9 @@ def _warnings(model: ExportedModel) -> _Variables:
 
 
 def _port_names(system: System) -> _Variables:
-    """Those that say more than u1, u2, ... and y1, y2, ..."""
+    """Those that say more than u1, u2, ... and y1, y2, ..., and what else is known of the ports."""
     ports = {"input_names": ("u", system.input_names), "output_names": ("y", system.output_names)}
-    return {
+    return port_variables(system) | {
         key: tuple(names)
         for key, (letter, names) in ports.items()
         if any(name != f"{letter}{number}" for number, name in enumerate(names, 1))
