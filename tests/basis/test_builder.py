@@ -23,7 +23,7 @@ def columns(engine, builder):
 @MODELS
 def test_a_small_orthonormal_basis_gives_the_response_once_the_rule_is_met(engine, model):
     builder, rule = builder_and_rule(engine, model, request(BAND))
-    builder.start()
+    builder.start(rule)
     assert projection_error(builder, literal.matrices(model)) > 1e-2
     assert builder.grow(rule) == ""
     assert projection_error(builder, literal.matrices(model)) < 1e-8

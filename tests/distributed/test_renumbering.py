@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import itertools
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -39,7 +41,7 @@ def membrane(side=23, unknowns=1, **options):
 
 
 def halo(graph, cuts):
-    parts = (np.unique(graph[a:b].indices) for a, b in zip(cuts, cuts[1:], strict=False))
+    parts = (np.unique(graph[a:b].indices) for a, b in itertools.pairwise(cuts))
     return [len(columns) - size for columns, size in zip(parts, np.diff(cuts), strict=True)]
 
 

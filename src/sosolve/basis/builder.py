@@ -10,13 +10,15 @@ from sosolve.basis.residuals import Assessment
 from sosolve.basis.shifted_solver import Load, ShiftedSolver, shift_towards
 from sosolve.basis.stopping import LEAST_GROWTH, Judgement, StoppingRule
 from sosolve.engine.memory import available_bytes
-from sosolve.errors import Interrupted
+from sosolve.errors import InputError, Interrupted
 from sosolve.model.terms import MASS, slope_at
 from sosolve.projection.checkpoint import Checkpoint
+from sosolve.projection.projected import BOTH
 from sosolve.projection.subspace import Subspace
 
 _MOST_STALLS = 2  # steps without a new direction, each answered by exact factors
 _WIDEST_STEP = 64  # new vectors from several shifts, or half the basis: more would overshoot
+_FEW_STEPS = 8  # if no more than so many fill the basis, its ports are to blame
 _RESUME = "Run again with --resume to continue."
 
 
@@ -43,14 +45,15 @@ class BasisBuilder:
         """Whether the basis is that of a finished run with this rule. Not collective."""
         return self._restored == (self.subspace.size, rule.words)
 
-    def start(self) -> None:
+    def start(self, rule: StoppingRule) -> None:
         """Give an empty basis its first solves with the ports."""
         if not self.subspace.size:
-            self._solve_and_add(self._ports())
+            self._refuse_too_many_ports(rule)
+            self._solve_and_add(self._ports(rule))
 
     def grow(self, rule: StoppingRule, largest: int | None = None) -> str:
         """Until the rule is met. Returns why it was not, if so, as a sentence."""
-        self.start()
+        self.start(rule)
         subspace, stalls = self.subspace, 0
         while True:
             (is_done, assessment, record, is_slow), wanted, dense_cost = self._judged(rule)
@@ -61,13 +64,16 @@ class BasisBuilder:
             if is_done:
                 return ""
             if subspace.size >= min(self._max_basis, largest or self._max_basis):
-                return self._failure(f"reached --max-basis {self._max_basis}", "Raise that")
+                width = subspace.projection.port_count(rule.sides(subspace.projection))
+                fewer = f", give fewer ports than {self._ports_in_words()}"
+                cure = "Raise that" + fewer * (_FEW_STEPS * width > subspace.size)
+                return self._failure(f"reached --max-basis {self._max_basis}", cure)
             if self._is_out_of_memory():
                 return self._failure("ran out of memory for its basis", "Use more nodes")
             self._save_or_stop()
             moved = self.solver.reconsider(wanted, assessment.excess, dense_cost, is_slow)
             # Only at a complex shift are the exact states to be had, from the ports themselves.
-            interpolated = moved and self.solver.is_complex and self._expand(self._ports())
+            interpolated = moved and self.solver.is_complex and self._expand(self._ports(rule))
             points = assessment.open_points
             if not (interpolated or self._expand(self._residuals(assessment), points)):
                 stalls += 1
@@ -109,12 +115,27 @@ class BasisBuilder:
         operations = (30 if projection.modal().is_uncoupled else 600) * float(projection.size) ** 3
         return judgement, wanted, operations
 
-    def _ports(self) -> list[Load]:
-        subspace, inputs = self.subspace, self.subspace.system.B.shape[1]
-        loads = [(subspace.ports, False)]
-        if not subspace.system.symmetric:
-            loads = [(subspace.ports[:, :inputs], False), (subspace.ports[:, inputs:], True)]
-        return [Load(subspace.independent_columns(block), dual) for block, dual in loads]
+    def _ports(self, rule: StoppingRule) -> list[Load]:
+        subspace, solved = self.subspace, rule.sides(self.subspace.projection)
+        groups = [BOTH] if subspace.system.symmetric else [(dual,) for dual in BOTH]
+        return [Load(subspace.port_loads(sides, solved), sides[0]) for sides in groups]
+
+    def _refuse_too_many_ports(self, rule: StoppingRule) -> None:
+        """If their first solves alone would fill the basis, and one side's would not."""
+        system, projection = self.subspace.system, self.subspace.projection
+        touched = int(system.comm.sum((system.is_loaded | system.is_read).sum()))
+        needed = min(projection.port_count(rule.sides(projection)), touched)
+        if projection.sides != rule.sides(projection) and self._max_basis < needed:
+            raise InputError(
+                f"Exact Gramians need basis vectors for each port, and the model has "
+                f"{self._ports_in_words()}, against --max-basis {self._max_basis}. Give "
+                "--channel-error or --max-error with the default formula, or fewer ports."
+            )
+
+    def _ports_in_words(self) -> str:
+        projection = self.subspace.projection
+        counts = (projection.inputs, "input"), (projection.outputs, "output")
+        return " and ".join(f"{count:,} {noun}{'s' * (count != 1)}" for count, noun in counts)
 
     def _residuals(self, assessment: Assessment) -> list[Load]:
         subspace = self.subspace

@@ -14,7 +14,7 @@ from sosolve.distributed.groups import ShiftGroups
 from sosolve.distributed.solves import direct_transfer
 from sosolve.distributed.system import DistributedSystem
 from sosolve.engine.interface import by_parts
-from sosolve.engine.tall import column_norms
+from sosolve.engine.tall import column_norms, column_ranges
 from sosolve.model.terms import MASS, polynomial, value_at
 from sosolve.projection.projected import Projection
 from sosolve.projection.subspace import Subspace
@@ -176,9 +176,11 @@ class IteratedSolves:
         for s, length, (dual, gain) in zip(
             self._points, lengths, comm.on_root(lambda: self._small().duals()), strict=True
         ):
-            forces = system.apply(value_at(s), self._subspace.lift(dual), transpose=True)
-            misfit = column_norms(comm, polynomial(system.sensors, s) - forces)
-            bounds.append(gain * np.outer(misfit, length))
+            misfits = []
+            for some in column_ranges(system.output_count):
+                forces = system.apply(value_at(s), self._subspace.lift(dual[:, some]), True)
+                misfits.append(column_norms(comm, system.dual_loads(s, some) - forces))
+            bounds.append(gain * np.outer(np.concatenate(misfits), length))
         outputs = self._outputs(self.states) + self._outputs(self._coarse(self._residuals))
         return self._response(outputs, self._spread(np.array(bounds)), "true residuals")
 

@@ -10,7 +10,7 @@ from sosolve.accuracy.targets import Targets
 from sosolve.arrays import Array, Block
 from sosolve.dense.spectral import product
 from sosolve.model.terms import Term, combination, polynomial, power_parts, transformed, value_at
-from sosolve.projection.projected import Projection
+from sosolve.projection.projected import BOTH, Projection, Sides
 from sosolve.projection.subspace import Subspace
 
 #: A residual below this multiple of ‖Q(s)‖‖x‖ is rounding, and no basis can reduce it.
@@ -159,9 +159,19 @@ def _mixes(projection: Projection, points: Array, dual: bool) -> Array:
     return mixes / np.where(squares > 0, sizes, np.inf)[:, :, None]
 
 
-def assess(projection: Projection, targets: Targets, most_directions: int) -> Assessment:
-    """Weigh the residuals at the targets, and find their dominant real directions."""
-    sides = [_Side(projection, targets, dual) for dual in (False, True)]
+def assess(
+    projection: Projection, targets: Targets, most_directions: int, solved: Sides = BOTH
+) -> Assessment:
+    """Weigh the residuals at the targets, and find their dominant real directions.
+
+    It is the product of the two sides' residuals that counts, so those that are `solved` have to
+    make up for what the other side lacks.
+    """
+    for dual in set(BOTH) - set(solved):
+        lacking = _Side(projection, targets, dual).excess.max(axis=1)
+        lacking = np.where(np.isfinite(lacking), lacking, 1 / targets.tolerances)
+        targets = Targets(targets.points, targets.tolerances / np.maximum(lacking, 1))
+    sides = [_Side(projection, targets, dual) for dual in solved]
     worst = max(sides, key=lambda side: side.excess.max())
     where = np.unravel_index(worst.excess.argmax(), worst.excess.shape)
     excess = float(worst.excess[where])
@@ -170,23 +180,23 @@ def assess(projection: Projection, targets: Targets, most_directions: int) -> As
     # With symmetric matrices one solve serves both sides, so they share their directions.
     groups = [sides] if projection.symmetric else [[side] for side in sides]
     directions = [
-        _dominant(projection, group, most_directions // len(groups))
+        _dominant(group, projection.port_count(solved), most_directions // len(groups))
         for group in groups
         if max(side.strength for side in group) > _WEAKEST_DIRECTION * strongest
     ]
-    by_point = np.maximum(*(side.excess.max(axis=1) for side in sides))
+    by_point = np.max([side.excess.max(axis=1) for side in sides], axis=0)
     return Assessment(
         excess, float(residual), directions, targets.points, by_point, projection.symmetric
     )
 
 
-def _dominant(projection: Projection, sides: list[_Side], most: int) -> Directions:
+def _dominant(sides: list[_Side], ports: int, most: int) -> Directions:
     squares, vectors = np.linalg.eigh(sum(side.columns @ side.columns.T for side in sides))
     visible, strong = (
         int(np.sum(squares > share**2 * squares[-1]))
         for share in (_WEAKEST_DIRECTION, _STRONG_DIRECTION)
     )
-    count = min(most, visible, max(strong, projection.inputs + projection.outputs))
+    count = min(most, visible, max(strong, ports))
     left = vectors[:, -count:] / squares[-count:]
     parts = [side.combination(side.columns.T @ left) for side in sides]
     terms = list(np.sum([part.terms for part in parts], axis=0))

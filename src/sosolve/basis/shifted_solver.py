@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
@@ -138,7 +139,7 @@ class ShiftedSolver:
         """
         self._dense_cost = dense_cost
         self._spent += dense_cost + _PER_CALL
-        self._excesses.append(max(excess, 1.0))
+        self._excesses.append(min(max(excess, 1.0), sys.float_info.max))
         steps = len(self._excesses)
         patience: float = _PATIENCE if self._system.symmetric else 1
         # Once the residuals pass, only the last checks are open, and the end is usually near.

@@ -23,7 +23,7 @@ from sosolve.distributed.system import DistributedSystem
 from sosolve.model.ranges import Unlimited
 from sosolve.model.settings import Settings
 from sosolve.projection import diagnosis
-from sosolve.projection.projected import Projection
+from sosolve.projection.projected import BOTH, Projection, Sides
 
 #: The residuals must bound the projection's error in the range by this, and by a share of the
 #: user's target. The bound is pessimistic: the change between steps tells the true size.
@@ -89,6 +89,10 @@ class StoppingRule:
 
     def with_targets(self, targets: Targets) -> StoppingRule:
         return replace(self, further_targets=self.further_targets + targets)
+
+    def sides(self, projection: Projection) -> Sides:
+        """Those whose states the basis has to hold."""
+        return BOTH if self.for_gramians else projection.sides
 
     def shift(self, projection: Projection) -> float:
         """α."""
@@ -158,9 +162,10 @@ class StoppingRule:
     def _assess(self, projection: Projection, alpha: float, targets: list[Targets]) -> Assessment:
         suspects, near = diagnosis.suspected_poles(projection, alpha), diagnosis.SUSPECT
         targets = [*targets, Targets.at(suspects + near * np.abs(suspects), near / 10)]
-        ports = projection.inputs + projection.outputs
-        most = max(_FEWEST_DIRECTIONS, ports, int(LEAST_GROWTH * projection.size))
-        return assess(projection, reduce(add, targets, self.further_targets + self.tail), most)
+        sides, least = self.sides(projection), int(LEAST_GROWTH * projection.size)
+        most = max(_FEWEST_DIRECTIONS, projection.port_count(sides), least)
+        everywhere = reduce(add, targets, self.further_targets + self.tail)
+        return assess(projection, everywhere, most, sides)
 
 
 def tight_rule(system: DistributedSystem, settings: Settings, alpha: float | None) -> StoppingRule:

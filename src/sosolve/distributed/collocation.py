@@ -14,8 +14,8 @@ def collocated_pairs(system: DistributedSystem) -> list[Collocation]:
     """Collective. An output may mix displacement, velocity and acceleration of that one motion."""
     comm, B = system.comm, system.B / np.reshape(system.equation_weights, (-1, 1))
     forces = column_norms(comm, B) ** 2
-    sizes = np.array([column_norms(comm, C_t) ** 2 for C_t in system.sensors])[:, :, None]
-    overlaps = np.array([comm.sum(C_t.T @ B) for C_t in system.sensors])
+    sizes = comm.sum([C_t.power(2).sum(axis=0) for C_t in system.sparse_sensors])[:, :, None]
+    overlaps = comm.sum([C_t.T @ B for C_t in system.sparse_sensors])
     parallel = overlaps**2 > (1 - _PARALLEL) * sizes * forces
     parallel &= (parallel | (sizes == 0)).all(axis=0)
     return [

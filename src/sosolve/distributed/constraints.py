@@ -6,7 +6,6 @@ The constraints are few beside the unknowns, and every rank holds them. Everythi
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -93,9 +92,9 @@ def as_given(system: DistributedSystem, states: Block) -> Block:
     return states
 
 
-def first_row(system: DistributedSystem, among: Array, blocks: Sequence[Block]) -> int:
-    """The first 1-based row of `among` in which a block has an entry, or 0."""
-    rows = np.flatnonzero(among & np.hstack(blocks).any(axis=1))[:1] + system.layout.start + 1
+def first_row(system: DistributedSystem, marked: Array) -> int:
+    """The first 1-based row that some rank has marked, or 0."""
+    rows = np.flatnonzero(marked)[:1] + system.layout.start + 1
     return int(min(np.concatenate(system.comm.allgather(rows)), default=0))
 
 
@@ -133,7 +132,7 @@ def _with_single_multipliers(system: DistributedSystem) -> DistributedSystem:
 
 
 def _refuse_ports(system: DistributedSystem, multipliers: Array) -> None:
-    if row := first_row(system, multipliers, [system.B, *system.sensors]):
+    if row := first_row(system, multipliers & (system.is_loaded | system.is_read)):
         raise InputError(
             f"Row {row} is a Lagrange multiplier, and an input or output is on it. Prescribed "
             "motions and reactions cannot be ports: replace that constraint by a stiff spring, "
@@ -189,8 +188,8 @@ def _transformed(
     tied.add_springs(is_held / scaling**2)
     tied = tied.with_ports(carried, carried)
     for name, before, after in (
-        ("forces", [system.B], [tied.B]),
-        ("outputs", list(system.sensors), list(tied.sensors)),
+        ("forces", system.is_loaded, tied.is_loaded),
+        ("outputs", system.is_read, tied.is_read),
     ):
         if comm.any(np.any(before)) and not comm.any(np.any(after)):
             raise InputError(f"All {name} are on constrained unknowns. Put them on free ones.")

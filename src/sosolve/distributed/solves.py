@@ -26,7 +26,7 @@ def direct_transfer(
     Both are shaped (points, outputs, inputs), and NaN at a pole. Only a `precise` system has
     residuals that are worth a second step.
     """
-    shape = (2, len(points), system.Cp_t.shape[1], system.B.shape[1])
+    shape = (2, len(points), system.output_count, system.B.shape[1])
     values, corrections = np.full(shape, np.nan, dtype=complex)
     for i, s in enumerate(points):
         with suppress(SingularMatrixError):

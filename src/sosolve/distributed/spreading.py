@@ -44,6 +44,7 @@ def distribute(
                 (given.outputs, "output_names", True),
             )
         )
+        inputs = transformed(inputs, lambda B: B.toarray(order="C"))
         ones = np.ones(layout.local_size)
         unscaled = DistributedSystem(engine, layout, terms, inputs, outputs, ones, 1.0, **facts)
         if need_ports:
@@ -81,9 +82,9 @@ def _spread_ports(
     terms = []
     for term in given:
         rows = own_rows(engine, layout, term.name, term.matrix, transpose)
-        block = np.zeros((layout.local_size, count)) if rows is None else rows.toarray()
-        if not term.coefficient.quadratic or engine.comm.any(block.any()):
-            terms.append(replace(term, matrix=block))
+        columns = scipy.sparse.csc_array((layout.local_size, count) if rows is None else rows)
+        if not term.coefficient.quadratic or engine.comm.any(columns.data.any()):
+            terms.append(replace(term, matrix=columns))
     return tuple(terms)
 
 
@@ -118,7 +119,7 @@ def _outline(system: Any) -> tuple[int, int, Terms, dict[str, Any]]:
 def _refuse_zero_ports(system: DistributedSystem) -> None:
     if not system.comm.any(system.B.any()):
         raise InputError("B is zero, so no input reaches the model. Give a B or --force.")
-    if not system.comm.any(any(C.any() for C in system.sensors)):
+    if not system.comm.any(system.is_read.any()):
         raise InputError(
             "Cp and Cv are zero, so the model has no output. Give one of them, "
             "or --displacement, --velocity or --acceleration."
@@ -178,12 +179,12 @@ def _fix_empty_rows(system: DistributedSystem, candidates: Array) -> None:
     count = int(comm.sum(empty.sum()))
     if not count:
         return
-    if loaded := first_row(system, empty, [system.B]):
+    if loaded := first_row(system, empty & system.is_loaded):
         raise InputError(
             f"A force acts on row {loaded}, which is empty in M, E and K (a constrained or "
             "unused unknown). Put the force on a free unknown."
         )
-    if observed := first_row(system, empty, system.sensors):
+    if observed := first_row(system, empty & system.is_read):
         monitor.warn(f"An output reads row {observed}, which is empty in M, E and K: it stays 0.")
     monitor.note(f"{count} rows are empty in M, E and K. Their unknowns are held at zero.")
     system.add_springs(empty)

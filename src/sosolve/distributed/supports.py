@@ -111,15 +111,15 @@ def _supports(system: DistributedSystem, candidates: Array) -> Array:
         return ~alone
     probe = ~alone[:, None] * random_block(system.layout, 1)
     acts = np.hstack([term.apply(probe, transpose=True) for term in system.terms]).any(axis=1)
-    is_felt = acts | np.hstack(system.sensors).any(axis=1)
+    is_felt = acts | system.is_read
     damping, stiffness = system.diagonal(DAMPING), system.diagonal(STIFFNESS)
     mass = system.diagonal(MASS)
     is_harmless = ~acts & (mass == 0) & (stiffness > 0)
     is_harmless |= _own_modes(system, alone & ~acts & (mass * stiffness > 0))
     is_self_excited = (damping < 0) & (stiffness > 0)
-    is_driven = system.B.any(axis=1) & is_felt
+    is_driven = system.is_loaded & is_felt
     is_massless = (mass == 0) & (system.apply(MASS, probe, True)[:, 0] != 0)
-    if row := first_row(system, alone & is_massless, [system.B]):
+    if row := first_row(system, alone & is_massless & system.is_loaded):
         raise InputError(
             f"A force acts on row {row}, a support, and would prescribe its motion. Take the force "
             "off that row. To shake the supports, give --base-acceleration."

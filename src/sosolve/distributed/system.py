@@ -9,6 +9,7 @@ from operator import add
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from sosolve.arrays import Array, Block, Sparse
 from sosolve.distributed.corrected import CorrectedFactorisation
@@ -17,6 +18,7 @@ from sosolve.distributed.precise import SplitMatrix
 from sosolve.engine.communicator import Communicator
 from sosolve.engine.interface import Engine, Factorisation, Layout, Matrix
 from sosolve.engine.redistribution import Redistribution
+from sosolve.engine.tall import column_ranges, side_by_side
 from sosolve.model.damping import ModalDamping
 from sosolve.model.terms import (
     DAMPING,
@@ -26,6 +28,7 @@ from sosolve.model.terms import (
     Part,
     Term,
     combination,
+    polynomial,
     power_parts,
     power_terms,
     transformed,
@@ -66,6 +69,7 @@ class DistributedSystem:
     engine: Engine
     layout: Layout
     #: Those of Q(s), and this rank's rows of those of B(s) and of C(s)ᵀ, which is tall like B.
+    #: Outputs can be thousands, so theirs are sparse, stored by columns.
     terms: tuple[SparseTerm, ...]
     inputs: tuple[Term, ...]
     outputs: tuple[Term, ...]
@@ -138,10 +142,29 @@ class DistributedSystem:
     def B(self) -> Block:
         return combination(self.inputs, value_at(0.0))
 
+    @property
+    def output_count(self) -> int:
+        return int(self.outputs[0].matrix.shape[1])
+
+    @property
+    def is_loaded(self) -> Array:
+        """Which of this rank's unknowns some input acts on."""
+        return np.any([term.matrix.any(axis=1) for term in self.inputs], axis=0)
+
+    @property
+    def is_read(self) -> Array:
+        """Which of this rank's unknowns some output reads."""
+        return np.any([abs(term.matrix).sum(axis=1) for term in self.outputs], axis=0)
+
     @cached_property
-    def sensors(self) -> tuple[Block, ...]:
+    def sparse_sensors(self) -> tuple[Sparse, ...]:
         """Cpᵀ, Cvᵀ and any Caᵀ."""
         return power_parts(self.outputs)
+
+    @cached_property
+    def sensors(self) -> tuple[Block, ...]:
+        """The same as blocks, for small models and for methods that solve for every output."""
+        return tuple(C_t.toarray() for C_t in self.sparse_sensors)
 
     @property
     def Cp_t(self) -> Block:
@@ -152,8 +175,12 @@ class DistributedSystem:
         return self.sensors[1]
 
     @property
-    def Ca_t(self) -> Block | None:
-        return self.sensors[2] if len(self.sensors) > 2 else None
+    def Ca_t(self) -> Sparse | None:
+        return self.sparse_sensors[2] if len(self.sparse_sensors) > 2 else None
+
+    def dual_loads(self, s: complex, columns: slice | Array) -> Block:
+        """Some columns of C(s)ᵀ."""
+        return polynomial([C_t[:, columns] for C_t in self.sparse_sensors], s).toarray()
 
     @property
     def cleaned_modes(self) -> int:
@@ -260,20 +287,29 @@ class DistributedSystem:
     def with_ports(
         self, of_inputs: Callable[[Block], Block], of_outputs: Callable[[Block], Block]
     ) -> DistributedSystem:
-        """With a linear change made to each term of B(s), and another to each of C(s)ᵀ."""
-        inputs, outputs = transformed(self.inputs, of_inputs), transformed(self.outputs, of_outputs)
+        """With a linear change made to the rows of B(s), and another to those of C(s)ᵀ."""
+
+        def in_pieces(C_t: Sparse) -> Sparse:
+            ranges = column_ranges(C_t.shape[1])
+            return side_by_side(of_outputs(C_t[:, some].toarray()) for some in ranges)
+
+        inputs, outputs = transformed(self.inputs, of_inputs), transformed(self.outputs, in_pieces)
         return replace(self, inputs=inputs, outputs=outputs)
 
     def with_loads(self, loads: Block) -> DistributedSystem:
         """With these as its only ports, in and out."""
-        ports = power_terms(loads)
-        return replace(self, inputs=ports, outputs=ports, feedthrough=None)
+        inputs, outputs = power_terms(loads), power_terms(scipy.sparse.csc_array(loads))
+        return replace(self, inputs=inputs, outputs=outputs, feedthrough=None)
 
     def for_gramians(self, weights: tuple[Array, Array]) -> DistributedSystem:
         """With weighted inputs and outputs, ωx' in place of x'', and no feedthrough."""
         outputs = velocities_for_accelerations(self.outputs, self.frequency)
-        plain = replace(self, outputs=outputs, feedthrough=None)
-        return plain.with_ports(lambda B: B * weights[0], lambda C_t: C_t * weights[1])
+        return replace(
+            self,
+            inputs=transformed(self.inputs, lambda B: B * weights[0]),
+            outputs=transformed(outputs, lambda C_t: C_t @ scipy.sparse.diags(weights[1])),
+            feedthrough=None,
+        )
 
     def beside(self, points: Array) -> Array:
         """Where the terms alone stand for the model at these points."""

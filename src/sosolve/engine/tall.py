@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from typing import Any
+
 import numpy as np
 import scipy.sparse
 
@@ -10,6 +13,13 @@ from sosolve.engine.communicator import Communicator
 from sosolve.engine.interface import Basis, Layout
 
 _RESOLVED_SQUARE = 1e-12  # a Gram matrix gives four digits of an eigenvalue this far down
+_COLUMNS_AT_A_TIME = 32  # enough for fast products, and keeps the copy of a wide block small
+
+
+def column_ranges(count: int) -> list[slice]:
+    """The columns of a wide block, some at a time. There is one range at least. Not collective."""
+    starts = range(0, max(count, 1), _COLUMNS_AT_A_TIME)
+    return [slice(start, start + _COLUMNS_AT_A_TIME) for start in starts]
 
 
 def column_norms(comm: Communicator, block: Block) -> Array:
@@ -77,6 +87,12 @@ def transposed_rows(layout: Layout, rows: Sparse) -> Sparse:
     by_columns = rows.tocsc()
     pieces = layout.comm.exchange(lambda rank: by_columns[:, layout.rows_of(rank)])
     return scipy.sparse.vstack(pieces).T.tocsr()
+
+
+def side_by_side(matrices: Iterable[Any]) -> Sparse:
+    """Blocks or sparse matrices as one sparse array, stored by columns. Not collective."""
+    pieces = [scipy.sparse.csc_array(each) for each in matrices]
+    return scipy.sparse.csc_array(scipy.sparse.hstack(pieces, "csc"))
 
 
 def real_span(block: Block) -> Block:

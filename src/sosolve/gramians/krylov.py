@@ -20,6 +20,7 @@ from sosolve.gramians.lifting import LiftedEquation
 from sosolve.gramians.linearized.realization import halves
 from sosolve.gramians.settling import Settling
 from sosolve.model.result import GRAMIAN_NAMES
+from sosolve.projection.projected import BOTH
 
 _NUMERICAL_RANK = 1e-8  # weaker columns of Lp cannot reach any reduced model
 #: Up to here, exact Gramians cost so little that they are had even where any model would do.
@@ -35,13 +36,11 @@ def converge_gramians(
     """Grow a basis by the `first` rule, and on to the `tight` one where that is cheap."""
     subspace, monitor = builder.subspace, builder.subspace.system.engine.monitor
     built = BuiltBasis(builder, first, "", no_inverse_mass=_LEFT_OUT)
-    builder.start()
+    builder.start(first)
     if not first.for_gramians:
         built.failure = builder.grow(first)
     if first.for_gramians or (not built.failure and _is_cheap_to_converge(builder, tight)):
-        built.no_inverse_mass = add_inverse_mass(
-            subspace, subspace.independent_columns(subspace.ports)
-        )
+        built.no_inverse_mass = add_inverse_mass(subspace, subspace.port_loads())
         settling, steps = Settling(tight, builder, not built.no_inverse_mass), len(builder.history)
         rule = replace(tight, also_settled=settling)
         failure = builder.grow(rule, None if first.for_gramians else 2 * _SMALL_BASIS)
@@ -80,7 +79,8 @@ def solve(problem: Problem) -> Gramians:
             lambda: projected_factors([side.small for side in sides])
         )
     # Only viscous damping with a matrix gives the full model a Lyapunov equation.
-    if not (system.is_lossy or system.modal_damping):
+    is_viscous = not (system.is_lossy or system.modal_damping)
+    if is_viscous and problem.basis.rule.sides(problem.basis.subspace.projection) == BOTH:
         with monitor.phase("lyapunov residuals"):
             residuals = dict(zip(GRAMIAN_NAMES, (side.residual() for side in sides), strict=True))
 
@@ -97,7 +97,8 @@ def _is_cheap_to_converge(builder: BasisBuilder, tight: StoppingRule) -> bool:
     subspace = builder.subspace
     is_quick = tight.settings.is_in_bands and subspace.system.modal_damping is None
     is_quick = is_quick or not builder.solver.is_approximate
-    return subspace.projection.is_complete or (is_quick and subspace.size < _SMALL_BASIS)
+    is_small = subspace.size < _SMALL_BASIS and subspace.projection.sides == BOTH
+    return subspace.projection.is_complete or (is_quick and is_small)
 
 
 def _equations(problem: Problem) -> list[LiftedEquation]:

@@ -75,7 +75,7 @@ class LiftedEquation:
         first, second, direct = np.split(coefficients, [subspace.size, 2 * subspace.size])
         top, bottom = subspace.lift(first), subspace.lift(second)
         if self.small.dual:
-            top = system.apply(MASS, top, transpose=True) - system.Cv_t @ direct
+            top = system.apply(MASS, top, transpose=True) - system.sparse_sensors[1] @ direct
             top += system.apply(self._damping, bottom, transpose=True)
         return np.vstack([top, bottom])
 
@@ -85,7 +85,8 @@ class LiftedEquation:
         if not self.small.dual:
             return np.vstack([inner(top), inner(bottom)])
         first, second = system.apply(MASS, top), system.apply(self._damping, top) + bottom
-        return np.vstack([inner(first), inner(second), -system.comm.sum(system.Cv_t.T @ top)])
+        direct = system.comm.sum(system.sparse_sensors[1].T @ top)
+        return np.vstack([inner(first), inner(second), -direct])
 
 
 def _applied(

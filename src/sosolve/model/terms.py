@@ -130,13 +130,16 @@ def power_terms(*matrices: Any) -> tuple[Term, ...]:
 
 
 def combination(terms: Sequence[Term], part: Part) -> Any:
-    """A part of terms with dense matrices. If it is one of the matrices, that is not copied."""
+    """A part of terms with NumPy or SciPy matrices. If it is one of them, that is not copied."""
     summands = [
         term.matrix if np.ndim(multiple) == 0 and multiple == 1 else multiple * term.matrix
         for term in terms
         if np.ndim(multiple := part(term.coefficient)) or multiple
     ]
-    return reduce(add, summands) if summands else np.zeros_like(terms[0].matrix)
+    if summands:
+        return reduce(add, summands)
+    first = terms[0].matrix
+    return type(first)(first.shape) if scipy.sparse.issparse(first) else np.zeros_like(first)
 
 
 def power_parts(terms: Sequence[Term]) -> tuple[Any, ...]:

@@ -202,11 +202,10 @@ def _fingerprint(system: DistributedSystem) -> list[float]:
         weights = 1 / (np.sqrt(diagonal) * system.scaling)
         image = weights * term.matrix.apply((weights * right)[:, None])[:, 0]
         marks += list(comm.sum([left @ image, left @ np.log(diagonal)]) / np.sqrt(n))
-    for ports in (system.B, *system.sensors):
-        ports = ports / system.scaling[:, None]
-        sizes = comm.sum(np.abs(ports).sum(axis=0))
+    for ports in (system.B, *system.sparse_sensors):
+        sizes = comm.sum((1 / system.scaling) @ abs(ports))
         sizes[sizes == 0] = 1.0
-        marks += [*np.log(sizes), *(comm.sum(left @ ports) / sizes)]
+        marks += [*np.log(sizes), *(comm.sum((left / system.scaling) @ ports) / sizes)]
     if system.modal_damping is not None:
         marks += list(np.ravel(system.modal_damping.ratios))
     marks += [np.log(stiffness.imaginary)] if stiffness.imaginary else []

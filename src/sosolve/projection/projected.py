@@ -1,6 +1,7 @@
 """What is known of the full model through a basis V. It lives on rank 0, and is not collective."""
 
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 import scipy.linalg
@@ -18,6 +19,19 @@ from sosolve.model.terms import (
     combination,
     transformed,
 )
+
+#: Which equations are meant: those of the inputs (False), the dual ones (True), or both.
+Sides: TypeAlias = tuple[bool, ...]
+BOTH: Sides = (False, True)
+#: Solving for both sides doubles the digits of H. That does not pay for the vectors of a side with
+#: more ports than the first number, and than the second number times those of the other side.
+_MANY_PORTS, _PORT_RATIO = 32, 4
+
+
+def sides_worth_solving(inputs: int, outputs: int) -> Sides:
+    """The error of H is a primal times a dual state error, so either side can make it small."""
+    few, many = sorted((inputs, outputs))
+    return (outputs < inputs,) if many > max(_MANY_PORTS, _PORT_RATIO * few) else BOTH
 
 
 class ProjectedTerm:
@@ -46,7 +60,9 @@ class Projection:
         """`sizes` are the largest entries of M, E and K."""
         self.full_size, self.has_mass = system.size, system.has_mass
         self.symmetric, self._sizes = system.symmetric, sizes
-        self.inputs, self.outputs = system.B.shape[1], system.Cp_t.shape[1]
+        self.inputs, self.outputs = system.B.shape[1], system.output_count
+        #: Those whose states a basis has to hold, unless it is to give exact Gramians.
+        self.sides = sides_worth_solving(self.inputs, self.outputs)
         self.modal_damping, self._feedthrough = system.modal_damping, system.feedthrough
         mass_rounding = max(EXPORT_ROUNDING, rounding_of(system.digits)) * sizes[0]
         self._origin = Origin(
@@ -72,6 +88,9 @@ class Projection:
     def is_complete(self) -> bool:
         """Whether this is the full model in other coordinates."""
         return self.size == self.full_size
+
+    def port_count(self, sides: Sides) -> int:
+        return sum(self.outputs if dual else self.inputs for dual in sides)
 
     def model(self) -> DenseModel:
         return self._assembled([term.matrix for term in self.terms], self.ports)

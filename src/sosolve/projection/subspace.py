@@ -9,18 +9,19 @@ from sosolve.arrays import Array, Block, Sparse
 from sosolve.distributed.system import DistributedSystem
 from sosolve.engine.interface import Layout, by_parts
 from sosolve.engine.tall import (
-    column_norms,
+    column_ranges,
     dominant_directions,
     new_directions,
     random_block,
     real_span,
+    side_by_side,
 )
 from sosolve.model.terms import DAMPING, STIFFNESS
-from sosolve.projection.projected import Projection
+from sosolve.projection.projected import BOTH, Projection, Sides, sides_worth_solving
 
 _LEAST_SKETCH_ROWS = 192  # keeps lengths to about 10 %
 _ENTRIES_PER_SKETCH_COLUMN = 3  # with fewer, two point forces can cancel in the sketch
-_COLUMNS_AT_A_TIME = 32  # keeps copies of the basis small
+_MIXES = 4  # so that no port is nearly missed by all of them
 _DEPENDENT = 1e-13  # a combination of unit columns this short is rounding
 
 
@@ -30,11 +31,17 @@ class Subspace:
     def __init__(self, system: DistributedSystem) -> None:
         self.system, comm = system, system.comm
         self.basis = system.engine.basis(system.layout)
-        self.ports = np.hstack([term.matrix for term in (*system.inputs, *system.outputs)])
-        self._sketch = _sketching_matrix(system.layout, self.ports.shape[1])
+        self._ports_by_side = [
+            side_by_side(term.matrix for term in terms) for terms in (system.inputs, system.outputs)
+        ]
+        #: The terms of B(s) and of C(s)ᵀ side by side, sparse.
+        self.ports = side_by_side(self._ports_by_side)
+        sides = sides_worth_solving(system.B.shape[1], system.output_count)
+        columns = sum(self._ports_by_side[dual].shape[1] for dual in sides)
+        self._sketch = _sketching_matrix(system.layout, columns)
         #: Its matrices are kept on rank 0 only.
         self.projection = Projection(
-            system, comm.sum(self._sketch @ self.ports), _largest_entries(system)
+            system, comm.sum((self._sketch @ self.ports).toarray()), _largest_entries(system)
         )
 
     @property
@@ -57,11 +64,20 @@ class Subspace:
                 added.append(new)
         return added[0] if second is None else np.hstack(added)
 
-    def independent_columns(self, block: Block) -> Block:
-        """A block with the same span, without zero, repeated or dependent columns."""
-        lengths = column_norms(self.system.comm, block)
-        unit = block[:, lengths > 0] / lengths[lengths > 0]
-        return dominant_directions(self.system.comm, unit, _DEPENDENT)
+    def port_loads(self, sides: Sides = BOTH, solved: Sides = BOTH) -> Block:
+        """Independent columns that span the ports of these sides.
+
+        A side that is not to be `solved` gives a few random combinations. They tell a port that
+        reads nothing, by symmetry, from one that reads little.
+        """
+        comm, blocks = self.system.comm, []
+        for dual in sides:
+            ports = self._ports_by_side[dual]
+            lengths = np.sqrt(comm.sum(ports.power(2).sum(axis=0)))
+            unit = ports[:, lengths > 0].multiply(1 / lengths[None, lengths > 0])
+            mixes = np.random.default_rng(0).standard_normal((unit.shape[1], _MIXES))
+            blocks.append(unit.toarray() if dual in solved else unit @ mixes / len(mixes) ** 0.5)
+        return dominant_directions(comm, np.hstack(blocks), _DEPENDENT)
 
     def complete(self, rows: Array | None = None) -> None:
         """Make an empty basis the identity, or its columns for some `rows`. For small models."""
@@ -82,8 +98,8 @@ class Subspace:
         system = self.system = self.system.precise()
         base = system.comm.on_root(self.projection.graded_basis)
         parts: list[list[Array]] = [[] for _ in system.terms]
-        for start in range(0, self.size, _COLUMNS_AT_A_TIME):
-            shapes = self.lift(base[:, start : start + _COLUMNS_AT_A_TIME])
+        for some in column_ranges(self.size):
+            shapes = self.lift(base[:, some])
             for columns, term in zip(parts, system.terms, strict=True):
                 columns.append(base.T @ self.basis.inner(term.apply(shapes)))
         # Of two mirrored entries, the one from the smoother column's forces is the better.
@@ -104,6 +120,11 @@ class Subspace:
     def lift(self, coefficients: Array) -> Block:
         """V Y for real or complex coefficients that all ranks hold."""
         return by_parts(self.basis.combine, coefficients)
+
+    def coordinates(self, columns: Sparse) -> Array:
+        """VᵀX for a sparse X, which may be wide."""
+        ranges = column_ranges(columns.shape[1])
+        return np.hstack([self.basis.inner(columns[:, some].toarray()) for some in ranges])
 
     def _append(self, new: Block, second: Array) -> None:
         comm, projection = self.system.comm, self.projection

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 
 from sosolve.accuracy.norms import ratio
-from sosolve.arrays import Array
+from sosolve.arrays import Array, Block
 from sosolve.basis.pole_search import PoleSearch
 from sosolve.dense.channels import CHANNEL_FLOOR, are_zero, probe_points
 from sosolve.dense.poles import is_rigid
@@ -21,17 +21,20 @@ from sosolve.distributed.renumbering import renumbered
 from sosolve.distributed.solves import factorise_near
 from sosolve.distributed.supports import without_supports
 from sosolve.distributed.system import DistributedSystem
-from sosolve.engine.tall import column_norms
+from sosolve.engine.interface import Factorisation
+from sosolve.engine.tall import column_norms, column_ranges, random_block
 from sosolve.errors import InputError
 from sosolve.model.ranges import Intervals, Range, make_range, within
 from sosolve.model.settings import Settings
-from sosolve.model.terms import MASS, polynomial, transformed, value_at
+from sosolve.model.terms import MASS, transformed, value_at
 from sosolve.modes.rigid import projected_out, with_clean_rigid_modes
 from sosolve.modes.soft_motions import SoftMotions
 
 _UNSEEN = 1e-3  # of the target: a rigid-body mode that rounding moves less stays as it is stored
 _LARGEST_BASIS = 1500  # enough for some hundreds of modes in the band
 _FLANK = 3.0  # half-widths from a resonance at which it has mostly fallen off
+#: So many random loads bound a dual state's length, within this factor for all but 1 in 10⁸.
+_PROBES, _PROBE_MARGIN = 4, 100.0
 _SLACK = 3.0  # so that a pair that is barely zero is left out here if a reduction left it out
 
 
@@ -73,9 +76,8 @@ def resonances(system: DistributedSystem, intervals: Intervals) -> Response | No
             "reduced model lacks may go unseen. Verify narrower bands."
         )
     subspace = search.subspace
-    inputs, outputs = (
-        transformed(t, subspace.basis.inner) for t in (system.inputs, system.outputs)
-    )
+    inputs = transformed(system.inputs, subspace.basis.inner)
+    outputs = transformed(system.outputs, subspace.coordinates)
     search.destroy()
 
     def with_true_ports() -> Response:
@@ -126,29 +128,50 @@ def agreed_peaks(
 
 def zero_channels_in_full(system: DistributedSystem, limits: Range) -> Array:
     """The pairs that are zero up to rounding. One solve usually shows that none is."""
-    zero = np.ones((system.Cp_t.shape[1], system.B.shape[1]), bool)
+    zero = np.ones((system.output_count, system.B.shape[1]), bool)
     if zero.size == 1:
         return ~zero
-    factors, sizes, comm = system.factorisation(), system.diagonal_sizes(), system.comm
-    direct = 0.0 if system.feedthrough is None else system.feedthrough
+    factors = system.factorisation()
     for point in system.beside(_across(limits, system.frequency)):
         s = factorise_near(
             system.engine, lambda s: factors.factorise(system.multiples(value_at(s))), point
         )
-        x, l = factors.solve(system.B), factors.solve(polynomial(system.sensors, s), transpose=True)
-        diagonal = np.array([abs(s) ** 2, abs(s), 1.0]) @ sizes
-        primal, dual = (
-            np.sqrt(np.abs(comm.sum(np.sum(z.conj() * system.apply(value_at(abs(s)), z), axis=0))))
-            for z in (x, l)
-        )
-        lengths = np.outer(column_norms(comm, l), column_norms(comm, x))
-        rounding = np.finfo(float).eps / 2 * comm.max(float(diagonal.max(initial=0.0))) * lengths
-        values = (system.output(x, s) + direct) / _SLACK
-        zero &= are_zero(values[None], primal[None], dual[None], rounding[None])
+        zero = _zero_at(system, factors, s, zero)
         if not zero.any():
             break
     factors.release()
     return zero
+
+
+def _zero_at(system: DistributedSystem, factors: Factorisation, s: complex, open_: Array) -> Array:
+    """Which of the open pairs are zero at s.
+
+    A dual state l = Q⁻ᵀc has ‖l‖² = E|cᵀQ⁻¹z|² for random loads z. That bounds all of them with
+    one solve, and only the outputs that then remain in doubt get a solve of their own.
+    """
+    x, direct = factors.solve(system.B), 0.0 if system.feedthrough is None else system.feedthrough
+    values, (primal, length) = (system.output(x, s) + direct) / _SLACK, _norms(system, x, s)
+    diagonal = np.array([abs(s) ** 2, abs(s), 1.0]) @ system.diagonal_sizes()
+    size = system.comm.max(float(diagonal.max(initial=0.0)))
+
+    def judged(rows: Array | slice, dual: Array, dual_length: Array) -> Array:
+        rounding = np.finfo(float).eps / 2 * size * np.outer(dual_length, length)
+        return are_zero(values[None, rows], primal[None], dual[None], rounding[None])
+
+    readings = system.output(factors.solve(random_block(system.layout, _PROBES)), s)
+    bounds = _PROBE_MARGIN * np.linalg.norm(readings, axis=1)
+    zero = open_ & judged(slice(None), math.sqrt(size) * bounds, bounds)
+    doubtful = np.flatnonzero(zero.any(axis=1))
+    for rows in (doubtful[some] for some in column_ranges(len(doubtful)) if len(doubtful)):
+        duals = factors.solve(system.dual_loads(s, rows), transpose=True)
+        zero[rows] &= judged(rows, *_norms(system, duals, s))
+    return zero
+
+
+def _norms(system: DistributedSystem, states: Block, s: complex) -> Array:
+    """Two rows: the states' norms in the energy of Q(|s|), and their lengths."""
+    work = np.sum(states.conj() * system.apply(value_at(abs(s)), states), axis=0)
+    return np.array([np.sqrt(np.abs(system.comm.sum(work))), column_norms(system.comm, states)])
 
 
 def _across(limits: Range, frequency: float) -> Array:

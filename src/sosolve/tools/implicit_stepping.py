@@ -17,6 +17,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse
 
 from sosolve.accuracy.norms import peak
 from sosolve.arrays import Array, Block
@@ -92,7 +93,7 @@ class _Stepper:
         size = len(drive.S)
         self.forcing = system.B @ drive.G
         self.drive_step = sigma * np.linalg.inv(sigma * np.eye(size) - drive.S)
-        self.observer = np.vstack([system.Cp_t, system.Cv_t]).T
+        self.observer = scipy.sparse.vstack(system.sparse_sensors[:2]).T
         if len(drive.kinks):
             # By linearity, a kink adds the motion from rest that its jump in w causes.
             rest = np.zeros((2 * system.layout.local_size, size))
@@ -123,10 +124,10 @@ class _Stepper:
             state, w = state - later, w - later_w
             terms.append(state)
         stacked = np.array(terms)
-        outputs = self.observer @ stacked
+        outputs = np.array([self.observer @ term for term in terms])
         if (Ca_t := self.system.Ca_t) is not None:
             # The derivative of Lₖ is minus the sum of all earlier ones.
-            rates = self.sigma * (Ca_t.T @ stacked[:, len(Ca_t) :])
+            rates = self.sigma * np.array([Ca_t.T @ term[Ca_t.shape[0] :] for term in terms])
             outputs[:-1] -= np.cumsum(rates[:0:-1], axis=0)[::-1]
         return stacked, self.system.comm.sum(outputs)
 
@@ -151,7 +152,7 @@ def _run(
     monitor = system.engine.monitor
     experiments = drive.state(drive.start).shape[1]
     state = np.zeros((2 * system.layout.local_size, experiments))
-    outputs = np.zeros((len(times), system.Cp_t.shape[1], experiments))
+    outputs = np.zeros((len(times), system.output_count, experiments))
     for (first, last), count in zip(pairwise(edges), counts, strict=True):
         stepper = _Stepper(system, factors, drive, (last - first) / count)
         for begin, end in pairwise(np.linspace(first, last, count + 1)):
@@ -184,7 +185,8 @@ def _fastest_rate(system: DistributedSystem) -> float:
     rate = system.comm.max(float(np.concatenate(rates).max(initial=0.0)))
     # Modes beyond 2/b are overdamped, and their brief transient shows only in velocities.
     b = system.stiffness.coefficient.linear
-    return min(rate, 2 / b) if b and not system.comm.any(np.any(system.sensors[1:])) else rate
+    reads_rates = system.comm.any(any(C_t.data.any() for C_t in system.sparse_sensors[1:]))
+    return min(rate, 2 / b) if b and not reads_rates else rate
 
 
 def _laguerre(x: Array) -> Array:

@@ -45,7 +45,7 @@ class Superposition:
         if system.size <= SMALL_MODEL:
             subspace.complete()
         else:
-            self._ports = subspace.independent_columns(subspace.ports)
+            self._ports = subspace.port_loads(solved=subspace.projection.sides)
             for shifts in self._groups.rounds(list(_real_shifts(system, lowest)) if lowest else []):
                 self._interpolate(shifts, _STEPS)
         self._is_accurate = False

@@ -93,13 +93,16 @@ class Linearization(Realization):
         self.system, self.alpha, self.engine = system, alpha, system.engine
         self.frequency = system.frequency
         self.layout = Layout(system.comm, tuple(2 * start for start in system.layout.offsets))
-        self.C_t = np.vstack([system.Cp_t + alpha * system.Cv_t, system.Cv_t])
         # The shifted M, E and K as multiples of the stored matrices, so that they can be added.
         self._M, self._E, self._K = (
             np.array(system.multiples(weights))
             for weights in (MASS, slope_at(alpha), value_at(alpha))
         )
         self._shift: complex = 0.0
+
+    @cached_property
+    def C_t(self) -> Block:  # type: ignore[override]
+        return np.vstack([self.system.Cp_t + self.alpha * self.system.Cv_t, self.system.Cv_t])
 
     @cached_property
     def _shifted(self) -> Factorisation:
