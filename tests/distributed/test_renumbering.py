@@ -1,8 +1,7 @@
 """A shuffled mesh is renumbered, and its user never sees that."""
 
-from dataclasses import replace
-
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
