@@ -56,7 +56,7 @@ def test_outputs_that_symmetry_silences_are_known_as_zero():
 
 def test_exact_gramians_for_more_ports_than_vectors_are_refused_at_once():
     system = PLATE.system(PLATE.at(0.31), EVERYWHERE)
-    with pytest.raises(sosolve.InputError, match="1 input and 169 outputs.*--channel-error"):
+    with pytest.raises(sosolve.InputError, match=r"1 input and 169 outputs.*--channel-error"):
         sosolve.reduce(system, band=BAND, order=10, max_basis=100)
 
 

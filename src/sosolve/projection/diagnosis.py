@@ -123,7 +123,7 @@ def refuse_without_gramians(
             "The model has rigid-body modes, so it has no static gain to keep. Support it, or "
             "leave out --keep static."
         )
-    if _shift_suffices(settings) or not projection.has_mass:
+    if _shift_suffices(settings) or settings.judges_frequencies or not projection.has_mass:
         return
     everywhere = settings.gramians != "limited" or not limits.is_limited
     if (free & modal.reached).any():
