@@ -10,8 +10,8 @@ from sosolve.model.terms import STIFFNESS
 from sosolve.projection.subspace import Subspace
 
 #: The energy of a shape's error, over its own: rigid-body masses are then right to the root of it.
-_EXACT = 1e-20
-_MOST_STEPS, _STALLED = 40, 0.5  # a step that does not halve that energy has reached rounding
+EXACT = 1e-20
+_MOST_STEPS, STALLED = 40, 0.5  # a step that does not halve that energy has reached rounding
 
 
 def add_constraint_modes(subspace: Subspace, solver: ShiftedSolver, count: int) -> None:
@@ -35,12 +35,17 @@ def add_constraint_modes(subspace: Subspace, solver: ShiftedSolver, count: int) 
         static, reactions, sizes = system.comm.on_root(shapes)
         if projection.is_complete:
             break
-        if solver.shift.imag or solver.shift.real > 5 * LOW_SHIFT * system.frequency:
-            solver.move_to(LOW_SHIFT * system.frequency)
+        at_a_low_shift(solver, system.frequency)
         residuals = system.apply(STIFFNESS, subspace.lift(static)) - system.B[:, :count] @ reactions
         corrections = solver.solve(residuals)
         energy = float((np.abs(system.comm.sum(np.sum(residuals * corrections, 0))) / sizes).max())
-        if not _EXACT < energy < _STALLED * before or not subspace.extend(corrections).shape[1]:
+        if not EXACT < energy < STALLED * before or not subspace.extend(corrections).shape[1]:
             break
         before = energy
     subspace.reproject_accurately()
+
+
+def at_a_low_shift(solver: ShiftedSolver, frequency: float) -> None:
+    """Have it solve with nearly K alone."""
+    if solver.shift.imag or solver.shift.real > 5 * LOW_SHIFT * frequency:
+        solver.move_to(LOW_SHIFT * frequency)

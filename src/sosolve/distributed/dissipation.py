@@ -18,9 +18,14 @@ from sosolve.model.terms import DAMPING, LOSS, MASS, STIFFNESS
 _HEAVY = 0.25  # a larger ratio for every mode is more likely a percentage
 
 
+def is_undamped(system: DistributedSystem) -> bool:
+    """Not collective."""
+    return not (system.terms_in(DAMPING, LOSS) or system.modal_damping)
+
+
 def check_damping(system: DistributedSystem, settings: Settings) -> None:
     """Raise InputError for a model that has no damping, or a kind that the settings cannot take."""
-    if not (system.terms_in(DAMPING, LOSS) or system.modal_damping or settings.alpha):
+    if is_undamped(system) and not (settings.alpha or settings.judges_frequencies):
         raise InputError(
             "The model has no damping at all, so its resonances are infinite. Give a ratio for "
             "every mode, such as --modal-damping 0.02 for 2 %; or --loss-factor, --rayleigh-ratio "

@@ -3,7 +3,7 @@
 import re
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import count
+from itertools import count, product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ from sosolve.dense.symmetry import NEARLY_SYMMETRIC, is_symmetric
 from sosolve.errors import InputError
 from sosolve.exports.exported_model import ExportedModel
 from sosolve.exports.interop import matrices_of
+from sosolve.model.rigid_body import FRAME_DOFS
 from sosolve.model.system import System
 from sosolve.readers.dofs import component_number
 
@@ -56,7 +57,10 @@ def write_dmig(model: ExportedModel, path: Path) -> None:
     """For INCLUDE in the bulk data of a Nastran deck."""
     points, matrices = _points(model, _DMIG), _matrices(model)
     uses = (f"Case control: {_NASTRAN_USE[name]} = {_NASTRAN[name]}" for name in matrices)
-    lines = _comments([*_remarks(model.interface, points), *uses], _DMIG)
+    lines = _comments([*_remarks(model, points), *uses], _DMIG)
+    for node, position in _frame_nodes(model, points).values():
+        x, y, z = (_real(value, _DMIG) for value in position)
+        lines += [_large_fields("GRID*", node, "", x, y), _large_fields("*", z)]
     lines += [f"SPOINT  {node:8}" for node, component in points if not component]
     for name, matrix in matrices.items():
         # Symmetric, in double precision.
@@ -70,7 +74,11 @@ def write_dmig(model: ExportedModel, path: Path) -> None:
 def write_abaqus(model: ExportedModel, path: Path) -> None:
     """For *INCLUDE in the model data of an Abaqus/Standard deck."""
     points, matrices = _points(model, _MATRIX_INPUT), _matrices(model)
-    lines = _comments(_remarks(model.interface, points), _MATRIX_INPUT)
+    lines = _comments(_remarks(model, points), _MATRIX_INPUT)
+    if frames := _frame_nodes(model, points):
+        lines.append("*NODE, NSET=SOSOLVE_FRAMES")
+    for node, position in frames.values():
+        lines.append(", ".join([str(node), *(_real(value, _MATRIX_INPUT) for value in position)]))
     if new := [node for node, component in points if not component]:
         lines += ["*NODE, NSET=SOSOLVE_INTERNAL", *(f"{node}, 0., 0., 0." for node in new)]
     labels = [f"{node}, {component or 1}" for node, component in points]
@@ -103,13 +111,34 @@ def _column(matrix: Sparse, column: int, syntax: _Syntax) -> list[tuple[int, str
 
 
 def _points(model: ExportedModel, syntax: _Syntax) -> list[_Point]:
-    """What has no grid point and direction of its own becomes a scalar point."""
+    """Each frame gets a new grid point. What else has none of its own becomes a scalar point."""
     refuse_without_interface(model)
     known = [_grid_point(dof, syntax) for dof in model.interface]
     known += [None] * (model.system.order - len(known))
     taken = {point[0] for point in known if point}
     free = (node for node in count(_FIRST_NEW) if node not in taken)
+    for first in _frames(model).values():
+        known[first : first + len(FRAME_DOFS)] = product([next(free)], range(1, 7))
     return [point or (next(free), 0) for point in known]
+
+
+def _frames(model: ExportedModel) -> dict[str, int]:
+    """Where the six DOFs of each frame begin among the unknowns."""
+    dofs = model.interface
+    return {
+        name: first
+        for name in getattr(model.system, "frames", ())
+        for first in range(len(dofs))
+        if dofs[first : first + len(FRAME_DOFS)] == tuple(f"{name}:{each}" for each in FRAME_DOFS)
+    }
+
+
+def _frame_nodes(
+    model: ExportedModel, points: Sequence[_Point]
+) -> dict[str, tuple[int, Sequence[float]]]:
+    """The number and the coordinates of each frame's grid point."""
+    positions = getattr(model.system, "frames", {})
+    return {name: (points[first][0], positions[name]) for name, first in _frames(model).items()}
 
 
 def _grid_point(dof: str, syntax: _Syntax) -> _Point | None:
@@ -119,11 +148,14 @@ def _grid_point(dof: str, syntax: _Syntax) -> _Point | None:
     return (node, component) if 0 < node <= syntax.largest_node and 0 < component <= 6 else None
 
 
-def _remarks(interface: Sequence[str], points: Sequence[_Point]) -> Iterator[str]:
+def _remarks(model: ExportedModel, points: Sequence[_Point]) -> Iterator[str]:
+    interface = model.interface
     inner = points[len(interface) :]
     yield f"A superelement by sosolve: {len(interface)} interface DOFs, {len(inner)} internal."
     if inner:
         yield f"The internal unknowns are the points {inner[0][0]} to {inner[-1][0]}."
+    for name, (node, _) in _frame_nodes(model, points).items():
+        yield f"The point {node} is the frame {name!a}."
     for dof, (node, component) in zip(interface, points, strict=False):
         if not component:
             yield f"The point {node} is the interface DOF {dof!a}."

@@ -9,6 +9,9 @@ import numpy as np
 
 from sosolve.arrays import Array, Sparse
 
+#: The components of a frame, as its DOFs are named.
+FRAME_DOFS = ("1", "2", "3", "RX", "RY", "RZ")
+
 
 class RigidReadings(NamedTuple):
     """Some DOFs of a model, from which its rigid motion can be told."""

@@ -5,11 +5,13 @@ Everything here is collective.
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from sosolve.accuracy.body_error import BodyMeasure
 from sosolve.basis.builder import BasisBuilder
 from sosolve.basis.shifted_solver import ShiftedSolver, first_shift
 from sosolve.basis.stopping import StoppingRule, target_rule, tight_rule
@@ -24,6 +26,7 @@ from sosolve.gramians.linearized.descriptor import require_invertible_E
 from sosolve.gramians.registry import REGISTRY, Solver, solver_name
 from sosolve.model.companion import structure_behind
 from sosolve.model.excitations import for_inputs
+from sosolve.model.rigid_body import RigidReadings
 from sosolve.model.settings import DEFAULT_TOL, Settings
 from sosolve.model.sizes import SMALL_MODEL
 from sosolve.model.system import FirstOrderSystem, damping_in_words, refuse_non_system
@@ -47,6 +50,13 @@ class Request(NamedTuple):
     facts: dict[str, Any]
 
 
+class PartGeometry(NamedTuple):
+    """What the coordinates of its nodes tell of a model with an interface."""
+
+    frames: Mapping[str, Sequence[float]] | None = None
+    readings: RigidReadings | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Prepared:
     request: Request
@@ -59,6 +69,8 @@ class Prepared:
     tight: StoppingRule
     #: How far the stability of the full model was checked, as a sentence.
     stability: str
+    #: On rank 0.
+    geometry: PartGeometry | None = None
 
 
 def prepare(
@@ -70,10 +82,11 @@ def prepare(
         engine.monitor.note(
             "The model is a structure in companion form, and its Gramians are found as such."
         )
+    geometry = engine.comm.only_on_root(lambda: _geometry(holder[0]))
     system = distribute(holder.pop(), engine, settings.range.frequency)
     if checkpoint is not None and system.has_mass:
         checkpoint.belongs_to(system)
-    return examine(cleaned(system), request, checkpoint)
+    return replace(examine(cleaned(system), request, checkpoint), geometry=geometry)
 
 
 def examine(
@@ -108,6 +121,13 @@ def _understood(system: Any, settings: Settings) -> Request:
     return Request(settings, reducers_for(settings, first_order), facts)
 
 
+def _geometry(system: Any) -> PartGeometry | None:
+    if not getattr(system, "interface", ()):
+        return None
+    readings = system.rigid_readings() if hasattr(system, "rigid_readings") else None
+    return PartGeometry(system.frames, readings)
+
+
 def _takes_structure(holder: list[Any], settings: Settings) -> bool:
     """A companion form squares the spread of its structure's poles, too far for a stiff mesh."""
     structure = structure_behind(holder[0], settings)
@@ -140,7 +160,7 @@ def _usable(system: DistributedSystem, settings: Settings) -> DistributedSystem:
 def _examined(
     system: DistributedSystem, request: Request, checkpoint: Checkpoint | None
 ) -> Prepared:
-    (settings, reducers, _), comm = request, system.comm
+    settings, reducers, comm = request.settings, request.reducers, system.comm
     name = solver_name(system, settings)
     solver, whole = REGISTRY[name], _whole_if_small(system, settings)
     solver.check(system, settings)
@@ -150,13 +170,15 @@ def _examined(
     uses_gramians = any(each.uses_gramians for each in reducers)
     is_exact = not settings.is_target_only or any(each.needs_exact_gramians for each in reducers)
     tight = tight_rule(system, settings, settings.alpha)
+    if settings.judges_frequencies:
+        tight = replace(tight, measures=(BodyMeasure(settings),), alpha=0.0)
     rule = tight if uses_gramians and solver.uses_basis and is_exact else target_rule(tight)
 
     # Only a dissipative structure is sure to have stable projections. A small model needs none.
     is_whole = whole and comm.on_root(
         lambda: not (system.has_mass and whole.projection.modal().dissipative)
     )
-    shift = first_shift(system, settings.range, rule.prefers_real_shifts)
+    shift = first_shift(system, rule.measures[0].limits, rule.prefers_real_shifts)
     builder = BasisBuilder(
         whole if whole and is_whole else Subspace(system),
         ShiftedSolver(system, shift, rough=settings.is_target_only or settings.is_in_bands),
@@ -172,7 +194,7 @@ def _examined(
         builder.solver.release()
         raise
     alpha = 0.0 if seen is None else comm.on_root(lambda: choose_alpha(seen.modal(), settings))
-    if alpha or whole:
+    if (alpha or whole) and rule.alpha is None:
         rule, tight = replace(rule, alpha=alpha), replace(tight, alpha=alpha)
     return Prepared(request, solver if uses_gramians else None, builder, rule, tight, stability)
 
@@ -187,7 +209,8 @@ def _whole_if_small(system: DistributedSystem, settings: Settings) -> Subspace |
     whole.complete()
     matrices = [term.matrix for term in system.terms]
     driven = reached(matrices, system.B.any(axis=1))
-    if system.has_mass and comm.any((~driven).any()):
+    # A body keeps all its modes.
+    if system.has_mass and not settings.judges_frequencies and comm.any((~driven).any()):
         comm.on_root(lambda: refuse_growing_modes(whole.projection, 0.0))
         whole.destroy()
         # What neither side reaches stays at zero, and springs there keep K regular.

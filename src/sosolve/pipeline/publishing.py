@@ -17,8 +17,9 @@ from sosolve.model.ranges import within
 from sosolve.model.result import FieldMap, ReducedModel, Result, WorstPair
 from sosolve.model.settings import FORMULAS
 from sosolve.pipeline.checking import Check
+from sosolve.pipeline.mass_properties import mass_properties
 from sosolve.pipeline.messages import shortfall, tell_of_the_model, warn_of_the_result
-from sosolve.pipeline.preparing import Prepared
+from sosolve.pipeline.preparing import PartGeometry, Prepared
 from sosolve.pipeline.reducing import Finding
 from sosolve.record import run_record
 from sosolve.reducers.interface import ModelFamily
@@ -33,10 +34,13 @@ def publish(
     engine, ended = system.engine, gramians.convergence if gramians else basis.convergence
     failure = "" if ended.converged else ended.message
     failure = failure or (basis.failure and f"The errors could not be checked. {basis.failure}")
+    frames, readings = prepared.geometry or PartGeometry()
+    names = {**system.names, **({"frames": frames} if frames else {})}
     with engine.monitor.phase("balancing"):
+        properties = None if failure else mass_properties(basis, found, readings)
         fields = engine.comm.broadcast(
             engine.on_root_with_workers(
-                lambda: _of_the_models(system, found, check, prepared.stability, failure)
+                lambda: _of_the_models(system, names, found, check, prepared.stability, failure)
             )
         )
     if check.field is not None:
@@ -56,23 +60,28 @@ def publish(
         convergence=ended,
         settings=settings,
         alpha=basis.alpha,
+        mass_properties=properties,
     )
 
 
 def _of_the_models(
-    system: DistributedSystem, found: Finding, check: Check, stability: str, failure: str
+    system: DistributedSystem,
+    names: Mapping[str, Any],
+    found: Finding,
+    check: Check,
+    stability: str,
+    failure: str,
 ) -> dict[str, Any]:
     """The fields of `Result` that describe the models. For rank 0."""
     choice, sampled = found.choice, found.choice.judge.sampled
     families = {family.name: family for family in choice.families}
     models = {
-        name: _published(system.names, choice.candidates[name], families.get(name))
+        name: _published(names, choice.candidates[name], families.get(name))
         for name in sorted(choice.candidates, key=lambda name: (*FORMULAS, name).index(name))
     }
     chosen = models[found.chosen.name] = replace(models[found.chosen.name], error=check.error)
     warn_of_the_result(found, check)
-    worst, by_pair = _pairs(system.names, found, check)
-    tell_of_pairs(choice.monitor, worst, check.error)
+    worst, by_pair = _pairs(names, found, check)
     tell_of_the_model(system, found, check)
     against = " of the cleaned model" * (found.cleaning is not None)
     method = f"{check.method}{against}: it stands for the full model to {check.gap:.0e}."
@@ -112,7 +121,10 @@ def _soundness(stability: str, chosen: Candidate) -> str:
 
 def _full_poles(found: Finding) -> Array:
     """In the bands; elsewhere the slowest, as many as the model has unknowns."""
-    poles, limits = found.choice.judge.stand_in.response.poles, found.choice.settings.range
+    modal, settings = found.choice.judge.stand_in.modal, found.choice.settings
+    poles, limits = modal.response.poles, settings.range
+    if settings.judges_frequencies:  # also those that no port sees
+        poles = 1j * np.sqrt(np.diag(modal.model.K) / np.diag(modal.model.M))[~modal.rigid]
     poles = poles[poles.imag > 0]
     poles = poles[np.argsort(np.abs(poles))]
     if limits.angular:
@@ -120,9 +132,13 @@ def _full_poles(found: Finding) -> Array:
     return poles[: found.chosen.model.order]
 
 
-def _pairs(names: Mapping[str, Any], found: Finding, check: Check) -> tuple[WorstPair, Array]:
-    """The worst pair, and the error of each."""
+def _pairs(
+    names: Mapping[str, Any], found: Finding, check: Check
+) -> tuple[WorstPair | None, Array | None]:
+    """The worst pair, which the user is told of, and the error of each. A body has neither."""
     stand_in, settings = found.choice.judge.stand_in, found.choice.settings
+    if settings.judges_frequencies:
+        return None, None
     measured, error, zero = found.chosen.measurement, check.error, stand_in.zero_channels
     if not settings.by_pairs and (zero.size > 1 or settings.range.pointwise):
         measure = found.choice.sources.measure
@@ -132,7 +148,9 @@ def _pairs(names: Mapping[str, Any], found: Finding, check: Check) -> tuple[Wors
     by_pair = np.zeros(zero.shape) if measured.by_pair is None else measured.by_pair
     by_pair = np.where(zero, np.nan, np.minimum(by_pair, error))
     by_pair[measured.pair] = error
-    return named_pair(names, measured.pair, error, measured.worst_at, zero), by_pair
+    worst = named_pair(names, measured.pair, error, measured.worst_at, zero)
+    tell_of_pairs(found.choice.monitor, worst, check.error)
+    return worst, by_pair
 
 
 def _published(

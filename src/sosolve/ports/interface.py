@@ -9,12 +9,14 @@ import scipy.sparse
 
 from sosolve.arrays import Array, Sparse
 from sosolve.errors import InputError
+from sosolve.model.rigid_body import FRAME_DOFS
 from sosolve.model.system import SENSORS, SecondOrderSystem, is_petsc
 from sosolve.ports.matrices import Ports
+from sosolve.ports.naming import COMPONENTS, checked_names, dof_port
 from sosolve.ports.rows import PortRows
 from sosolve.readers.loaded_system import LabelledSystem, facts_of, has_inputs, has_outputs
 from sosolve.readers.logging_monitor import LoggingMonitor
-from sosolve.readers.source import ModelSource
+from sosolve.readers.source import ModelSource, split_name
 
 #: Rows whose directions agree to this are the same but for rounding.
 _SAME_ROW_TOLERANCE = 1e-12
@@ -31,10 +33,11 @@ def with_interface(system: Any, wanted: Any, ports: Ports | None = None) -> Any:
         raise InputError("Beside an interface, give B and the outputs as NumPy or SciPy matrices.")
     rows = PortRows(system.order, getattr(system, "dofs", None), facts_of(system), LoggingMonitor())
     ports = ports or Ports(ModelSource(), rows, False)
-    own = ports.selection("interface", wanted)
-    _refuse_repeats(own, wanted)
+    own, words, frames = _expanded(wanted, ports.rows)
+    dofs = [split_name(word)[1] for word in words]
+    _refuse_repeats(own, dofs)
     if ports.rows is rows:
-        rows.report_rows({"interface": wanted})
+        rows.report_rows({"interface": dofs})
     blank = scipy.sparse.csr_matrix((system.outputs, system.order))
     B = scipy.sparse.csr_matrix(system.B).T.tocsr()
     C = [
@@ -49,18 +52,44 @@ def with_interface(system: Any, wanted: Any, ports: Ports | None = None) -> Any:
         for name, A in zip(SENSORS, C, strict=True)
         if name == "Cp" or getattr(system, name) is not None
     }
+    forces = [dof_port("force", word, ports.rows) for word in words]
+    forces += [system.input_ports[j] for j in inputs]
+    motions = [dof_port("displacement", word, ports.rows) for word in words]
+    motions += [system.output_ports[i] for i in outputs]
     changes |= {
         "B": scipy.sparse.vstack([own, B[inputs]]).T,
-        "D": np.pad(D[outputs][:, inputs], (len(wanted), 0)),
-        "input_names": [f"force {dof}" for dof in wanted] + [system.input_names[j] for j in inputs],
-        "output_names": [f"displacement {dof}" for dof in wanted]
-        + [system.output_names[i] for i in outputs],
-        "interface": [ports.rows.name(dof) for dof in wanted],
+        "D": np.pad(D[outputs][:, inputs], (len(dofs), 0)),
+        "input_names": checked_names("inputs", forces),
+        "output_names": checked_names("outputs", motions),
+        "input_ports": forces,
+        "output_ports": motions,
+        "interface": [ports.rows.name(dof) for dof in dofs],
+        "frames": frames,
     }
     kept = {field.name: getattr(system, field.name) for field in fields(system)}
     return (type(system) if isinstance(system, LabelledSystem) else LabelledSystem)(
         **kept | changes
     )
+
+
+def _expanded(
+    wanted: Sequence[str], known: PortRows
+) -> tuple[Sparse, list[str], dict[str, tuple[float, ...]]]:
+    """A row and a `[NAME=]DOF` for each DOF, with six for a bare set; and where those sets are."""
+    rows, words, frames = [], [], {}
+    for word in wanted:
+        name, place = split_name(word)
+        if not known.is_bare_set(place):
+            rows.append(known.read("interface", place)[0])
+            words.append(word)
+            continue
+        six, position = known.frame("interface", place)
+        rows.append(six)
+        for axis, ending in zip(COMPONENTS, FRAME_DOFS, strict=True):
+            words.append(f"{f'{name} {axis}=' * bool(name)}{place}:{ending}")
+        if np.isfinite(position).all():
+            frames[place] = tuple(position.tolist())
+    return scipy.sparse.vstack(rows, "csr"), words, frames
 
 
 def _among(rows: Sparse, others: Sparse) -> Array:

@@ -1,7 +1,7 @@
 """A port as the user names it, as a row over the unknowns. Not collective.
 
 It is a 1-based row, NODE:COMPONENT, SET:COMPONENT for the mean over a node set, or A~B for the
-difference of two of these.
+difference of two of these. A set whose nodes have no rotations turns as its frame does.
 """
 
 from __future__ import annotations
@@ -17,10 +17,14 @@ import scipy.sparse
 
 from sosolve.arrays import Array, Sparse
 from sosolve.errors import InputError
+from sosolve.model.rigid_body import FRAME_DOFS
 from sosolve.monitor import Monitor
+from sosolve.ports.frames import rotation_weights
 from sosolve.readers.dofs import component_name, component_number, label, pack, unpack
 from sosolve.readers.node_map import NodeFacts, NodeMap
+from sosolve.readers.rigid_readings import is_turned
 
+_AXES = np.arange(1, 4)
 _ROW = re.compile(r"[+-]?[0-9]{1,18}")
 _NODE = re.compile(r"[+-]?[0-9]{1,15}")
 #: A difference this small beside its sides is rounding: they are the same motion.
@@ -50,10 +54,32 @@ class PortRows:
         scale = abs(row).max()
         for other_row, other_share in others:
             row, share = row - other_row, share - other_share
-        if abs(row).max() <= _SAME * scale:
-            cause = "its two sides move as one" if scale else "it is constrained"
-            raise InputError(f"{given} cannot move: {cause}. Choose a free DOF.")
-        return row, share
+        return _moving(given, row, scale), share
+
+    def nodes(self, given: str, name: str) -> Array:
+        """A node number, or the nodes of a set, ascending."""
+        return np.array([int(name)]) if _NODE.fullmatch(name) else self._set(given, name)
+
+    def is_bare_set(self, port: str) -> bool:
+        """Whether it can only be meant as a set's name."""
+        if port.strip('" ').upper() in self.facts.sets:
+            return not _ROW.fullmatch(port)
+        return bool(re.fullmatch(r'"[^"]*"|[^\W\d][^:~]*', port))
+
+    def frame(self, option: str, name: str) -> tuple[Sparse, Array]:
+        """The six rows of a set's frame, in the global axes, and its position or else NaN."""
+        given, rows = f"--{option} {name}", []
+        known, nodes = self._known(given), self._set(given, name)
+        is_local = np.isin(unpack(known.keys)[is_turned(known), 0], nodes).any()
+        for component, ending in enumerate(FRAME_DOFS, 1):
+            word, part = f"{name}:{ending}", f"{given}, as {name}:{ending},"
+            read = self._fitted if is_local else self._of_set
+            rows.append(_moving(part, read(part, word, nodes, component)[0]))
+        if is_local:
+            self.monitor.note(
+                f"The frame {name} moves in the global axes, though its nodes have their own."
+            )
+        return scipy.sparse.vstack(rows, "csr"), self.facts.positions(nodes).mean(axis=0)
 
     def name(self, port: str) -> str:
         """A row by its node and component, where that means the same."""
@@ -106,30 +132,93 @@ class PortRows:
         if not name or (component := component_number(ending)) is None:
             raise InputError(
                 f"{given} is not a DOF. Give a row such as 301, NODE:COMPONENT such as 17:3 or "
-                "17:UZ (1 to 6, or UX, UY, UZ, ROTX, ROTY, ROTZ), SET:COMPONENT such as TIP:3, or "
-                "two of these as A~B."
+                "17:UZ (1 to 6, or UX, UY, UZ, ROTX, ROTY, ROTZ), SET:COMPONENT such as TIP:3 or "
+                "TIP:RX, or two of these as A~B."
             )
+        self._known(given)
+        if _NODE.fullmatch(name):
+            return self._mean(given, "", np.array([int(name)]), component)
+        return self._of_set(given, word, self._set(given, name), component)
+
+    def _known(self, given: str) -> NodeMap:
         if self.map is None:
             raise InputError(
                 f"{given} names a node, but the matrices carry no node numbers. "
                 "Give --dof-map FILE, or a 1-based row."
             )
-        is_node = bool(_NODE.fullmatch(name))
-        nodes = np.array([int(name)]) if is_node else self._set(given, name)
-        keys = pack(nodes, np.array(component))
-        places = self.map.places(keys)
+        return self.map
+
+    def _of_set(self, given: str, word: str, nodes: Array, component: int) -> tuple[Sparse, Array]:
+        """The mean, or for a rotation that the nodes do not have themselves, that of the frame."""
+        try:
+            return self._mean(given, word, nodes, component)
+        except InputError:
+            has_its_own = self._known(given).places(pack(nodes[0], np.array(component))) >= 0
+            if not 4 <= component <= 6 or (nodes.size == 1 and has_its_own):
+                raise
+        return self._fitted(given, word, nodes, component)
+
+    def _mean(self, given: str, word: str, nodes: Array, component: int) -> tuple[Sparse, Array]:
+        """`word` is that of a set, and empty for a node."""
+        known = self._known(given)
+        found = self._places(given, pack(nodes, np.array(component)))
+        found = found[found >= 0]
+        if word:
+            self._report_set(word, nodes.size, known.motions[found])
+        weights = scipy.sparse.csr_matrix(np.full((1, found.size), 1 / nodes.size))
+        return weights @ known.motions[found], known.directions[found].mean(axis=0)
+
+    def _fitted(self, given: str, word: str, nodes: Array, component: int) -> tuple[Sparse, Array]:
+        """A global component of the frame, from the translations of its nodes."""
+        known, axis = self._known(given), (component - 1) % 3
+        shift = np.eye(3)[axis] * (component <= 3)
+        weights = np.tile(shift / nodes.size, (nodes.size, 1))
+        places = self._places(given, pack(nodes[:, None], _AXES).ravel())
+        weights = weights if shift.any() else self._about(given, nodes, axis)
+        owners, found = np.flatnonzero(places >= 0) // 3, places[places >= 0]
+        if not (has_direction := known.directions[found].any(axis=1)).all():
+            raise InputError(
+                f"{given} needs the direction of {label(known.keys[found[~has_direction][0]])}, "
+                "which is not known. Choose nodes that move in the global axes."
+            )
+        shares = np.sum(weights[owners] * known.directions[found], axis=1)
+        sizes = abs(known.motions[found])
+        by_node = (
+            scipy.sparse.csr_matrix((np.ones(found.size), (owners, range(found.size)))) @ sizes
+        )
+        self._report_set(word, nodes.size, by_node[np.unique(owners)])
+        return scipy.sparse.csr_matrix(shares) @ known.motions[found], shift
+
+    def _about(self, given: str, nodes: Array, axis: int) -> Array:
+        """The weights of the nodes' displacements in the frame's rotation."""
+        points = self.facts.positions(nodes)
+        if nodes.size > 1 and (lost := nodes[np.isnan(points).any(axis=1)]).size:
+            raise InputError(
+                f"{given} is a rotation that follows from where the nodes are, and node {lost[0]} "
+                "has no coordinates. Give a deck with its *NODE lines as --deck FILE."
+            )
+        if (weights := rotation_weights(np.nan_to_num(points), axis)) is None:
+            cause = "its nodes lie on one line, or at one point"
+            raise InputError(
+                f"{given} is a rotation that the set cannot determine: "
+                f"{cause if nodes.size > 1 else 'it has one node, which has no such rotation'}. "
+                "Give a set with three nodes that are not on one line, or list only the DOFs that "
+                "it has, as SET:1."
+            )
+        return weights
+
+    def _places(self, given: str, keys: Array) -> Array:
+        """Where the map has these DOFs. One at -1 may be taken as constrained."""
+        known = self._known(given)
+        places = known.places(keys)
         found = places[places >= 0]
-        if (unknown := found[self.map.causes[found] > 0]).size:
-            which, cause = label(self.map.keys[unknown[0]]), self.map.causes[unknown[0]]
+        if (unknown := found[known.causes[found] > 0]).size:
+            which, cause = label(known.keys[unknown[0]]), known.causes[unknown[0]]
             need = "cannot be used" if given.endswith(f" {which}") else f"needs {which}"
-            raise InputError(f"{given} {need}: {self.map.reasons[cause]}.")
-        if not found.size or (found.size < nodes.size and self.map.absence_cause):
-            raise self._absent(given, self.map, int(nodes[places < 0][0]))
-        motions = self.map.motions[found]
-        if not is_node:
-            self._report_set(word, nodes.size, motions)
-        row = scipy.sparse.csr_matrix(np.full((1, found.size), 1 / nodes.size)) @ motions
-        return row, self.map.directions[found].mean(axis=0)
+            raise InputError(f"{given} {need}: {known.reasons[cause]}.")
+        if not found.size or (found.size < keys.size and known.absence_cause):
+            raise self._absent(given, known, int(unpack(keys[places < 0])[0, 0]))
+        return places
 
     def _set(self, given: str, name: str) -> Array:
         sets = self.facts.sets
@@ -168,3 +257,11 @@ class PortRows:
             "exports leave out constrained DOFs and those tied to others; choose a free one"
         )
         return InputError(f"{given} is not in the model: {found}. {advice[0].upper()}{advice[1:]}.")
+
+
+def _moving(given: str, row: Sparse, scale: float = 0.0) -> Sparse:
+    """`scale` is that of the first side, for a difference."""
+    if abs(row).max() <= _SAME * scale:
+        cause = "its two sides move as one" if scale else "it is constrained"
+        raise InputError(f"{given} cannot move: {cause}. Choose a free DOF.")
+    return row

@@ -3,6 +3,7 @@
 from sosolve.errors import InputError
 from sosolve.model.settings import FORMULAS, Settings
 from sosolve.reducers.first_order import FirstOrderBalancing
+from sosolve.reducers.flexible_body import FlexibleBody
 from sosolve.reducers.formulas import SecondOrderBalancing
 from sosolve.reducers.interface import Reducer
 from sosolve.reducers.one_sided import OneSidedProjection
@@ -15,7 +16,8 @@ def reducers_for(settings: Settings, first_order: bool) -> list[Reducer]:
         _refuse_second_order_options(settings)
         return [FirstOrderBalancing()]
     if settings.interface:
-        return [ComponentModeSynthesis(settings.interface)]
+        kind = FlexibleBody if settings.judges_frequencies else ComponentModeSynthesis
+        return [kind(settings.interface)]
     formulas: list[Reducer] = [SecondOrderBalancing(name) for name in settings.formulas]
     return formulas if settings.formula in FORMULAS else [*formulas, OneSidedProjection()]
 

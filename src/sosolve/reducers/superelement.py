@@ -54,9 +54,15 @@ class ComponentModeSynthesis(Reducer):
         if settings.target is not None:
             limit = _ANGLE_SHARE * settings.target
             lowest = max([count, *(_needed(directions.T @ each, limit) for each in motions)])
-        at = partial(_leading, model.project(directions, directions), lowest)
+        return [self._family(model.project(directions, directions), lowest)]
+
+    def _family(self, ordered: DenseModel, lowest: int) -> ModelFamily:
+        """The leading blocks of a model, from the `lowest` order on."""
         # A result names the four kinds of values, whether or not there were Gramians.
-        return [ModelFamily(self, model.order, at, all_values=dict.fromkeys(KINDS, np.empty(0)))]
+        values = dict.fromkeys(KINDS, np.empty(0))
+        return ModelFamily(
+            self, ordered.order, partial(_leading, ordered, lowest), all_values=values
+        )
 
     def in_final_form(self, model: DenseModel, frequency: float) -> DenseModel:
         """From normal modes to the interface DOFs, and mass-normalised modes with those held."""
