@@ -22,7 +22,7 @@ from sosolve.dense.spectral import Response
 from sosolve.model.ranges import make_range
 from sosolve.model.result import Curves
 from sosolve.model.settings import Settings
-from sosolve.projection.projected import Projection
+from sosolve.projection.projected import Projection, sides_worth_solving
 
 #: Re s over Im s. It keeps H(s) finite, and every mode still stands out at some point.
 _BESIDE = 0.04
@@ -40,9 +40,13 @@ class BodyMeasure(ErrorMeasure):
         self._top, self._count = self.limits.angular[0][1], len(settings.interface)
 
     def motions(self, model: DenseModel, rigid: Array | None = None) -> BodyMotions:
-        """Those of a model in its normal modes. Every port counts as a place of attachment."""
+        """Those of a model in its normal modes. Its other ports count as places of attachment,
+        unless they are too many for the basis to follow each.
+        """
         stiffness = np.diag(model.K) if rigid is None else np.diag(model.K) * ~rigid
-        loads = np.hstack([model.B, *(C.T for C in model.sensors)])
+        ports = model.B, np.vstack(model.sensors).T
+        sides = sides_worth_solving(model.B.shape[1], len(model.Cp))
+        loads = np.hstack([ports[dual] for dual in sides])
         return BodyMotions(stiffness, np.diag(model.M), loads, self._count, self._top)
 
     def norm(self, projection: Projection) -> ChannelNorm:

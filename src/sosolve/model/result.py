@@ -26,7 +26,8 @@ class ReducedModel:
     stable: bool
     #: The error in the range, in the measure that `Result.error_measure` names.
     error: float
-    #: The largest 2-norm of the difference to the full model in the range.
+    #: The largest 2-norm of the difference to the full model in the range. For a body without
+    #: damping, the most that a frequency is off, in Hz.
     absolute_error: float
     #: Where `error` is reached: in Hz, or in seconds for a window.
     worst_at: float
@@ -148,6 +149,9 @@ class Result:
     per_rank: dict[str, list[float]] | None = None
     #: Those of a superelement with six rigid-body modes, if its nodes' coordinates are known.
     mass_properties: MassProperties | None = None
+    #: For a shaken base, a row for each mode: its frequency in Hz, then its effective mass for each
+    #: base input.
+    effective_masses: Array | None = None
 
     @property
     def rom(self) -> System:

@@ -10,6 +10,7 @@ from sosolve.accuracy.channel_norms import each_channel
 from sosolve.accuracy.worst_pair import named_pair, tell_of_pairs
 from sosolve.arrays import Array
 from sosolve.basis.built import BuiltBasis
+from sosolve.dense.effective_mass import effective_masses
 from sosolve.dense.symmetry import is_semidefinite, is_symmetric
 from sosolve.distributed.system import DistributedSystem
 from sosolve.gramians.interface import Gramians
@@ -102,6 +103,9 @@ def _of_the_models(
         "pair_errors": by_pair,
         "full_poles": _full_poles(found),
         "field_error": check.field,
+        "effective_masses": effective_masses(
+            choice.judge.stand_in.modal, chosen.rom.input_ports, choice.settings.range, chosen.order
+        ),
     }
 
 

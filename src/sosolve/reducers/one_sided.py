@@ -10,11 +10,8 @@ import scipy.linalg
 from sosolve.arrays import Array
 from sosolve.dense.model import DenseModel
 from sosolve.engine.tall import real_span
+from sosolve.projection.projected import BOTH, Sides
 from sosolve.reducers.interface import ModelFamily, Reducer, Sources
-
-#: Which states a projection is made of: those of the inputs (False), the dual ones (True), or both.
-Sides = tuple[bool, ...]
-BOTH: Sides = (False, True)
 
 
 class OneSidedProjection(Reducer):

@@ -18,8 +18,9 @@ from sosolve.dense.model import OPERATORS, DenseModel
 from sosolve.dense.symmetry import symmetric_part
 from sosolve.model.ranges import Intervals, within
 from sosolve.model.system import System
+from sosolve.projection.projected import BOTH
 from sosolve.reducers.interface import ModelFamily, Reducer, Sources
-from sosolve.reducers.one_sided import BOTH, ordered_directions, snapshot_grams, static_states
+from sosolve.reducers.one_sided import ordered_directions, snapshot_grams, static_states
 
 _GRID_POINTS = 40  # of a band, beside the resonances with the interface held
 _OFF_RESONANCE = 1e-6  # keeps such a point finite
