@@ -154,6 +154,8 @@ OUTPUT = (
     Option("out", Kind.PATH, "DIR", '"out"', f"the folder for the results (default {DEFAULT_OUT})"),
     Option("export", Kind.CHOICES, "FORM", '["npz", "state-space"]',
            "more forms of the reduced model", tuple(EXPORTS)),
+    Option("sample_rate", Kind.NUMBER, "HZ", "10000",
+           "the rate at which the exports c and modal-state-space step"),
     Option("checkpoint", Kind.SWITCH, "", "false", "keep DIR/checkpoint for --resume (default on)"),
 )
 ENGINE = Option("engine", Kind.CHOICE, "NAME", '"petsc"', "the linear algebra back end", ENGINES)
