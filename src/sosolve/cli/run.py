@@ -16,7 +16,8 @@ from sosolve.engine import Communicator
 from sosolve.errors import InputError, Interrupted
 from sosolve.exports import results
 from sosolve.exports.checkpoint_files import restored_on_refusal
-from sosolve.exports.exporters import EXPORTS
+from sosolve.exports.exported_model import ExportedModel
+from sosolve.exports.exporters import EXPORTS, check_sample_rate
 from sosolve.exports.field_file import staged_field
 from sosolve.exports.folder import REPORT, ROM, ResultsFolder
 from sosolve.exports.gate import Gate
@@ -27,6 +28,7 @@ from sosolve.model.system import System
 from sosolve.projection.checkpoint import Checkpoint
 from sosolve.reduction import run_reduction
 from sosolve.report.table import summary
+from sosolve.report.time_steps import time_steps
 
 FELL_SHORT = 3
 
@@ -35,7 +37,7 @@ def run(arguments: argparse.Namespace, comm: Communicator, progress: Progress) -
     """Reduce the model of a job. Collective."""
     gate = Gate()
     with signals.handling(signals.request_stop(progress), progress.pipe), ExitStack() as held:
-        job, settings = comm.on_root(lambda: _checked_job(arguments, gate))
+        job, settings = comm.on_root(lambda: _checked_job(arguments, gate, progress))
         folder, forms = ResultsFolder(job.out, gate), job.values.get("export", ())
         keeps_checkpoint = job.values.get("checkpoint", True)
         checkpoint = Checkpoint(folder.checkpoint, arguments.resume) if keeps_checkpoint else None
@@ -67,7 +69,9 @@ def run(arguments: argparse.Namespace, comm: Communicator, progress: Progress) -
     return Outcome(0 if result.success else FELL_SHORT, closing)
 
 
-def _checked_job(arguments: argparse.Namespace, gate: Gate) -> tuple[Job, Settings]:
+def _checked_job(
+    arguments: argparse.Namespace, gate: Gate, progress: Progress
+) -> tuple[Job, Settings]:
     """The job, once all that can be refused without reading the model has been checked."""
     job = Job.from_arguments(arguments).with_defaults()
     job.source()
@@ -76,6 +80,8 @@ def _checked_job(arguments: argparse.Namespace, gate: Gate) -> tuple[Job, Settin
             "--resume needs the checkpoint, which is switched off. Give --checkpoint or "
             "--no-resume."
         )
+    if unused := check_sample_rate(job.values.get("export", ()), job.values.get("sample_rate")):
+        progress.warn(unused)
     gate.protect(job.input_paths())
     with gate.reading():
         return job, job.settings()
@@ -85,7 +91,8 @@ def _deliver(
     result: Result, job: Job, folder: ResultsFolder, progress: Progress, staged: list[Path]
 ) -> str:
     """Write the folder, and return the closing text. A report or an export may fail alone."""
-    known = len(progress.warnings)
+    known, forms = len(progress.warnings), job.values.get("export", ())
+    model = ExportedModel.of(result.chosen, result, job.values.get("sample_rate"))
 
     def with_warnings() -> Result:
         added = [text for text in progress.warnings[known:] if text not in result.warnings]
@@ -93,10 +100,7 @@ def _deliver(
 
     with ExitStack() as staging:
         with progress.phase("writing"):
-            forms = job.values.get("export", ())
-            exports = staging.enter_context(
-                results.staged_exports(result, forms, job.out, progress)
-            )
+            exports = staging.enter_context(results.staged_exports(model, forms, job.out, progress))
             job_name = folder.job_name
             texts = {job_name: _saved_job(job)} | _report(with_warnings(), progress)
         # With many ports, the report is a good part of what rank 0 does alone.
@@ -105,7 +109,10 @@ def _deliver(
             with_warnings(), job.out, texts, job_name, [*staged, *exports], folder.gate, progress
         )
     others = sorted({name.partition("/")[0] for name in files} - {ROM})
-    return f"\n{summary(result)}\n\nWrote {job.out / ROM}, with {', '.join(others)}."
+    paragraphs = [summary(result), f"Wrote {job.out / ROM}, with {', '.join(others)}."]
+    if any(EXPORTS[form].is_modal and EXPORTS[form].name in files for form in forms):
+        paragraphs.insert(1, time_steps(model.modal, model.sample_rate))
+    return "\n" + "\n\n".join(paragraphs)
 
 
 def _report(result: Result, progress: Progress) -> dict[str, str]:

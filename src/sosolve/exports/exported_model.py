@@ -3,12 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from sosolve.dense.modal_state_space import ModalStateSpace
 from sosolve.dense.model import to_array
+from sosolve.exports.interop import modal_blocks
 from sosolve.model.result import ReducedModel, Result
 from sosolve.model.system import System
+
+#: The first line of generated text, by which a later export knows that it may replace the file.
+SIGNATURE = "A linear model, written by sosolve."
 
 
 @dataclass(frozen=True)
@@ -19,10 +25,34 @@ class ExportedModel:
     #: How the reduction missed its target, if it did.
     shortfall: str = ""
     stable: bool = True
+    #: In Hz, for the forms that step.
+    sample_rate: float | None = None
+    #: A sentence on the error of the reduction, and where it holds.
+    accuracy: str = ""
 
     @classmethod
-    def of(cls, model: ReducedModel, result: Result) -> ExportedModel:
-        return cls(model.rom, result.shortfall, model.stable)
+    def of(
+        cls, model: ReducedModel, result: Result, sample_rate: float | None = None
+    ) -> ExportedModel:
+        accuracy = f"Its error is {model.error:.1e} on {result.settings.range}."
+        return cls(model.rom, result.shortfall, model.stable, sample_rate, accuracy)
+
+    @cached_property
+    def modal(self) -> ModalStateSpace:
+        return modal_blocks(self.system)
+
+    @property
+    def remarks(self) -> list[str]:
+        """What a file that has room for text says of the model."""
+        name, shortfall = self.system.name, self.shortfall
+        texts = [
+            SIGNATURE,
+            name and f"It stands for {name}.",
+            self.accuracy,
+            shortfall and f"WARNING: the reduction fell short. {shortfall}",
+            "" if self.stable else "WARNING: the model is unstable.",
+        ]
+        return list(filter(None, texts))
 
     @property
     def interface(self) -> tuple[str, ...]:

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from sosolve.arrays import Array
+from sosolve.dense.modal_state_space import ModalStateSpace, modal_state_space
 from sosolve.dense.model import DenseModel, StateSpace, to_array
+from sosolve.dense.regular import solve_regular
 from sosolve.errors import InputError
 from sosolve.model.sizes import LARGEST_DENSE
 from sosolve.model.system import (
@@ -32,7 +33,14 @@ def state_space(system: System) -> StateSpace:
     refuse_without_state_space(system)
     leading = "matrix E" if isinstance(system, FirstOrderSystem) else "mass matrix"
     model = _dense(system, "The state-space form")
-    return model.state_space(lambda matrix, right: _solve(matrix, right, leading))
+    return model.state_space(lambda matrix, right: solve_regular(matrix, right, leading))
+
+
+def modal_blocks(system: System) -> ModalStateSpace:
+    """The same model as `state_space`, with a block-diagonal A."""
+    check_local(system)
+    refuse_without_state_space(system)
+    return modal_state_space(_dense(system, "The state-space form"))
 
 
 def refuse_without_state_space(system: System) -> None:
@@ -143,21 +151,6 @@ def _dense(system: System, what: str) -> DenseModel:
 
 def _for_pymor(matrix: Any) -> Any:
     return matrix.tocsc() if scipy.sparse.issparse(matrix) else matrix
-
-
-def _solve(matrix: Array, right: Array, noun: str) -> Array:
-    """matrix⁻¹ right, with singularity judged after scaling, so that units do not decide it."""
-    rows = np.abs(matrix).max(axis=1, keepdims=True)
-    if rows.all():
-        columns = np.abs(matrix / rows).max(axis=0)
-        if columns.all():
-            scaled = matrix / rows / columns
-            if np.linalg.matrix_rank(scaled) == len(scaled):
-                return np.linalg.solve(scaled, right / rows) / columns[:, None]
-    raise InputError(
-        f"The model's {noun} is singular, so it has no state-space form q' = A q + B u. "
-        "Use its own matrices (rom.mat or to_pymor), or reduce it to a lower order."
-    )
 
 
 def _signal_names(names: Any) -> list[str]:

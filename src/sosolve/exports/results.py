@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from sosolve.accuracy.promise import fingerprint
 from sosolve.errors import SosolveError
 from sosolve.exports.atomic import explained, files_in, replacing, scratch_folder
 from sosolve.exports.exported_model import ExportedModel
@@ -45,21 +46,22 @@ def planned_files(settings: Settings, forms: Iterable[str]) -> set[str]:
 
 @contextmanager
 def staged_exports(
-    result: Result, forms: Iterable[str], folder: Path, monitor: Monitor
+    model: ExportedModel, forms: Iterable[str], folder: Path, monitor: Monitor
 ) -> Iterator[list[Path]]:
     """Write the exports to a temporary place in `folder`, and yield their paths. Not collective.
 
     A form that the model cannot have is left out with a warning.
     """
-    model, written = ExportedModel.of(result.chosen, result), []
+    written = []
     with explained(folder), scratch_folder(Path(os.path.realpath(folder))) as scratch:
         for export in (EXPORTS[form] for form in dict.fromkeys(forms)):
             try:
-                export.write(model, scratch / export.name)
+                if warning := export.write(model, scratch / export.name):
+                    monitor.warn(warning)
             except SosolveError as error:
                 monitor.warn(f"There is no {export.name}. {error}")
             else:
-                written.append(scratch / export.name)
+                written += [scratch / name for name in (export.name, *export.companions)]
         yield written
 
 
@@ -93,7 +95,7 @@ def write_folder(
     if outdated:
         monitor.warn(
             f"In {folder}, {', '.join(outdated)} came from an earlier result, and not from this "
-            "one. Recover again, or remove what you no longer need."
+            "one. Make them again, or remove what you no longer need."
         )
     return files
 
@@ -176,6 +178,8 @@ def _plain(value: Any) -> Any:
 def _settings(settings: Settings) -> dict[str, Any]:
     fields = {name: value for name, value in vars(settings).items() if name != "range"}
     fields["signal"] = [signal.label for signal in settings.signal]
+    if settings.signal:
+        fields["signal_fingerprints"] = [fingerprint(s, settings.range) for s in settings.signal]
     return settings.range.arguments() | fields
 
 
