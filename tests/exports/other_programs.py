@@ -102,7 +102,8 @@ def test_openmodelica_imports_and_simulates_it(folder):
         f"model Rig rom_me_FMU part(force_TIP_3_2={LOADS[0]}, a_b_name_s={LOADS[1]}); end Rig;"
     )
     (folder / "run.mos").write_text(
-        f"""loadFile("Modelica.mo"); loadFile(importFMU("rom.fmu")); loadFile("Rig.mo");
+        f"""setCompiler("{program("cc")}"); setCXXCompiler("{program("c++")}");
+        loadFile("Modelica.mo"); loadFile(importFMU("rom.fmu")); loadFile("Rig.mo");
         simulate(Rig, stopTime={STEP * (SAMPLES - 1)}, numberOfIntervals={SAMPLES - 1},
             tolerance=1e-11, outputFormat="csv"); getErrorString();"""
     )
