@@ -79,8 +79,9 @@ def reduce(
         channel_error: The same, for each input-output pair against its own response.
         field_error: Also bring the whole displacement field within this error, and keep its map
             for `recover`. Without another size rule it is the outputs' target too.
-        interface: DOFs, as 1-based rows or "NODE:COMPONENT". The reduced model is then a
-            superelement whose first unknowns, inputs and outputs are these.
+        interface: DOFs, as 1-based rows or "NODE:COMPONENT", or bare sets for frames of six. The
+            reduced model is then a superelement whose first unknowns, inputs and outputs are
+            these. Without damping, its error is that of its frequencies.
         signal: For a window, the inputs that the error holds for: "step" (the default),
             "impulse", "sine:HZ", "half-sine:SECONDS", a file of samples, a `Step`, `Sine` or
             `Samples`, or a list of these. Each acts on one input at a time.

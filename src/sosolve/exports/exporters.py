@@ -32,7 +32,7 @@ from sosolve.exports.superelement_decks import refuse_without_interface, write_a
 from sosolve.model.system import System
 from sosolve.readers.formats import numpy_files
 from sosolve.readers.formats.variables import versioned
-from sosolve.readers.stored_ports import port_variables
+from sosolve.readers.stored_ports import frame_variables, port_variables
 
 _Variables: TypeAlias = dict[str, Any]
 
@@ -178,7 +178,7 @@ def _variables(model: ExportedModel) -> _Variables:
     """The matrices, the names of the ports, the DOFs of any interface, and any warnings."""
     variables = matrices_of(model.system) | _port_names(model.system)
     if interface := model.interface:
-        variables["interface"] = interface
+        variables |= {"interface": interface, **frame_variables(model.system)}
     return variables | _warnings(model)
 
 

@@ -123,6 +123,7 @@ def record(result: Result) -> dict[str, Any]:
         "worst_pair": result.worst_pair,
         "pair_errors": result.pair_errors,
         "field_error": result.field_error,
+        "mass_properties": result.mass_properties,
         "cleaning_change": result.cleaning_change,
         "stability_check": result.stability_check,
         "model": {
