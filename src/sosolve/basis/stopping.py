@@ -192,7 +192,9 @@ def target_rule(tight: StoppingRule) -> StoppingRule:
     if tight.settings.target is None:
         return tight
     target = min(tight.settings.target, _ROUGHEST_TARGET)
-    if all(each.converges_fast for each in tight.measures):
-        return replace(tight, for_gramians=False, settled_change=_SETTLED * target)
+    # The search takes LACKING times the last change out of the target.
     change = BOUNDED_SHARE / LACKING * target
+    if all(each.converges_fast for each in tight.measures):
+        change = change if len(tight.tail.points) else _SETTLED * target
+        return replace(tight, for_gramians=False, settled_change=change)
     return replace(tight, for_gramians=False, bound=target, settled_change=change, since=_LONG_AGO)
