@@ -10,6 +10,7 @@ from browser import Browser
 from conftest import unavailable
 from report_results import made_up
 
+from sosolve.model.ports import Port
 from sosolve.model.result import Curves, WorstPair
 from sosolve.report.chart import UNITS
 from sosolve.report.page import render
@@ -94,7 +95,7 @@ def check_shown(browser, result, output, input):
     assert f"{result.pair_errors[output, input]:.2e}" in browser.each("#verdict")[0]
     points, full = result.curves.points, result.curves.full[:, output, input]
     x, size = read_off(browser, 1, "full", log=True)
-    assert peaks(10 + 990 * x, size) == pytest.approx(peaks(points, np.abs(full)), rel=0.1)
+    assert peaks(10 * 100**x, size) == pytest.approx(peaks(points, np.abs(full)), rel=0.1)
     assert read_off(browser, 1, "blue", log=True)[1] == pytest.approx(size, rel=0.1)
 
 
@@ -137,6 +138,19 @@ def test_48_by_48_ports_fit_in_5_mb_with_every_resonance(browser, show):
     check_shown(browser, result, 0, 47)
     show(None, width=360)
     assert browser.value("document.documentElement.scrollWidth <= innerWidth")
+
+
+def test_the_unit_follows_the_pair(browser, show):
+    result = structure(2, 3)
+    inputs = [Port("u1", "moment"), Port("u2"), Port("u3", "force", "TIP", "Z")]
+    outputs = [Port("y1", "displacement"), Port("y2", "stress")]
+    rom = replace(result.rom, input_ports=inputs, output_ports=outputs, units="mm-t-s")
+    show(replace(result, chosen=replace(result.chosen, rom=rom)))
+    assert "u3: force at TIP, Z (N)" in browser.each(".facts ol li")
+    for cell, title in ((None, " (mm per N)"), (3, " (MPa per N·mm)"), (1, "")):
+        if cell is not None:
+            browser.click("#errors td", cell)
+        assert browser.each("#pair .quantity")[0] == f"magnitude{title}"
 
 
 def test_a_window_shows_time_responses_and_a_zero_pair_says_so(browser, show):

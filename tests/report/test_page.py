@@ -12,6 +12,7 @@ from sosolve.model.settings import Settings
 from sosolve.report import plots
 from sosolve.report.axes import Axis
 from sosolve.report.page import picture, render
+from sosolve.report.pair_charts import PairCharts
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -161,3 +162,13 @@ def test_names_stay_text():
 def test_an_axis_has_a_few_distinct_labels(ends, log):
     labels = [label for _, label in Axis.around("", list(ends), log=log).ticks()]
     assert 2 <= len(set(labels)) == len(labels) <= 8
+
+
+@pytest.mark.parametrize(
+    ("band", "first_mode", "is_logarithmic"),
+    [((10, 40), 15, False), ((2, 50), 45, True), ((0, 50), 15, False), ((0, 50), 2, True)],
+)
+def test_a_wide_band_has_a_logarithmic_axis(band, first_mode, is_logarithmic):
+    result = made_up(band=band, full_poles=2j * np.pi * np.linspace(first_mode, band[1], 12))
+    axis = PairCharts(result).of(0, 0)[-1].x
+    assert axis.log == is_logarithmic and axis.low < first_mode < band[1] <= axis.high

@@ -16,7 +16,7 @@ from sosolve.model.ranges import Range, within
 def effective_masses(
     modal: ModalForm, inputs: Sequence[Port], limits: Range, order: int
 ) -> Array | None:
-    """A row for each undamped mode φ: its frequency in Hz, then (φᵀM r)² / φᵀMφ for each base input.
+    """A row for each undamped mode φ: its Hz, then (φᵀM r)² / φᵀMφ for each base input.
 
     The modes are those of a one-sided projection in the bands, or else its `order` slowest. A
     reduced model would not do, as it may scale its inputs against its outputs. None without a

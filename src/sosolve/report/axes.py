@@ -11,6 +11,7 @@ import numpy as np
 from sosolve.arrays import Array
 
 _MOST_TICKS = 6
+_WIDE = 10.0  # on a linear axis, a wider band would have its first decade in a corner
 # Values beyond these are overflow or underflow, and would leave no room for the rest.
 _TINY, _HUGE = 1e-150, 1e150
 
@@ -49,6 +50,13 @@ class Axis:
         low, high = low - room, high + room
         return cls(label, 10**low, 10**high, True) if log else cls(label, low, high, False, whole)
 
+    @classmethod
+    def of_frequencies(cls, hertz: Array, low: float, high: float) -> Axis:
+        """Logarithmic if what matters, from `low` to `high`, spans a decade."""
+        is_wide = 0 < _WIDE * low <= high
+        shown = np.append(hertz[hertz >= low / _WIDE], low) if is_wide else hertz
+        return cls.around("frequency (Hz)", shown, log=is_wide, margin=0)
+
     def fraction(self, values: Array | float) -> Array:
         """Places along the axis, from 0 to 1. NaN stays, and the far outside comes close."""
         with np.errstate(all="ignore"):
@@ -68,7 +76,8 @@ class Axis:
         else:
             stride = math.ceil(math.log10(self.high / self.low) / _MOST_TICKS)
             values = [10.0**e for e in range(first, last + 1) if e % stride == 0]
-        return _labelled([value for value in values if self.low <= value <= self.high])
+        low, high = self.low * (1 - 1e-9), self.high * (1 + 1e-9)
+        return _labelled([value for value in values if low <= value <= high])
 
     def _even_ticks(self) -> list[tuple[float, str]]:
         least = (self.high - self.low) / _MOST_TICKS

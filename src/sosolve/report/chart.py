@@ -90,8 +90,8 @@ class Chart:
             + f'<svg viewBox="0 0 {UNITS} {UNITS}" preserveAspectRatio="none">{marks}</svg>'
             + '<rect class="frame" width="100%" height="100%"/>'
             + f'<text class="middle" x="50%" y="100%" dy="37">{escape(self.x.label)}</text>'
-            + '<svg y="50%" overflow="visible"><text class="middle" transform="rotate(-90)" '
-            + f'y="-58">{escape(self.y.label)}</text></svg>'
+            + '<svg y="50%" overflow="visible"><text class="middle quantity" '
+            + f'transform="rotate(-90)" y="-58">{escape(self.y.label)}</text></svg>'
         )
 
     def _shading(self) -> Iterator[str]:

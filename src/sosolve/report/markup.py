@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from html import escape
 
+from sosolve.report.wording import sentence
+
 
 def remark(text: str) -> str:
     return f'<p class="soft">{escape(text)}</p>' if text else ""
@@ -32,3 +34,15 @@ def facts(texts: Mapping[str, str], html: Mapping[str, str] | None = None) -> st
     values = {**{name: escape(text) for name, text in texts.items()}, **(html or {})}
     listed = "".join(f"<dt>{escape(name)}</dt><dd>{value}</dd>" for name, value in values.items())
     return f'<dl class="card facts">{listed}</dl>'
+
+
+def tile(name: str, value: str, detail: str, tone: str = "") -> str:
+    """A headline figure, for a list of the class `tiles`."""
+    return (
+        f'<div><dt>{escape(name)}</dt><dd><b class="{tone}">{escape(value)}</b>'
+        f"<span>{escape(detail)}</span></dd></div>"
+    )
+
+
+def alert(lead: str, text: str, severe: bool = False) -> str:
+    return f'<p class="alert{" severe" * severe}"><b>{lead}</b> {escape(sentence(text))}</p>'

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from html import escape
 
+from sosolve.model.ports import Port
 from sosolve.model.result import Result
 from sosolve.model.system import FirstOrderSystem
-from sosolve.report.markup import facts, folded, items
+from sosolve.report.markup import alert, facts, folded, items, tile
 from sosolve.report.table import has_structural_damping, stability_label, unknowns_of_superelement
-from sosolve.report.wording import against, counted, figure, place, sentence
+from sosolve.report.wording import against, counted, figure, place, with_unit
 
 _MOST_OPEN_NAMES = 12  # a longer list of ports is folded, or it would bury the notes
 
@@ -19,7 +19,7 @@ def verdict(result: Result) -> str:
     chosen, settings, rom = result.chosen, result.settings, result.rom
     tone = "good" if chosen.stable else "bad"
     tiles = [
-        _tile("Order", f"{chosen.order:,}", f"from {counted(result.full_order, 'unknown')}"),
+        tile("Order", f"{chosen.order:,}", f"from {counted(result.full_order, 'unknown')}"),
         _error_tile(result, "Error", chosen.error, settings.target, chosen.worst_at),
     ]
     if (pair := result.worst_pair) and not settings.by_pairs and rom.inputs * rom.outputs > 1:
@@ -31,11 +31,11 @@ def verdict(result: Result) -> str:
         tiles.append(_error_tile(result, name, result.field_error, settings.field_error))
     if has_structural_damping(result):
         tiles.append(
-            _tile("Dissipation", stability_label(result).lower(), "structural damping", tone)
+            tile("Dissipation", stability_label(result).lower(), "structural damping", tone)
         )
     else:
         tiles.append(
-            _tile("Stability", stability_label(result).lower(), "of the reduced model", tone)
+            tile("Stability", stability_label(result).lower(), "of the reduced model", tone)
         )
     about = [f"{counted(rom.inputs, 'input')}, {counted(rom.outputs, 'output')}"]
     if settings.interface:
@@ -51,14 +51,28 @@ def model_as_read(result: Result) -> str:
     rom, interface = result.rom, result.settings.interface
     damping = "in the matrix A" if isinstance(rom, FirstOrderSystem) else "none"
     lists = {
-        "Inputs": _names(rom.input_names, "input"),
-        "Outputs": _names(rom.output_names, "output"),
+        "Inputs": _names(list(map(_described, rom.input_ports)), "input"),
+        "Outputs": _names(list(map(_described, rom.output_ports)), "output"),
     }
     if interface:
         lists["Interface DOFs"] = _names(interface, "interface DOF")
     if result.notes:
         lists["Notes"] = items(result.notes)
-    return f"<h2>The model as understood</h2>{facts({'Damping': result.damping or damping}, lists)}"
+    texts = {"Units": rom.units} if rom.units else {}
+    texts["Damping"] = result.damping or damping
+    return f"<h2>The model as understood</h2>{facts(texts, lists)}"
+
+
+def _described(port: Port) -> str:
+    """Its name, what it is if the name does not tell, and its unit.
+
+    >>> _described(Port("lift", "force", "TIP", "Z", unit="N"))
+    'lift: force at TIP, Z (N)'
+    """
+    what = port.quantity + f" at {port.place}" * bool(port.place)
+    what += f", {port.component}" * bool(port.component)
+    is_plain = port.name.startswith(port.quantity) and port.place in port.name
+    return with_unit(port.name if is_plain else f"{port.name}: {what}", port.unit)
 
 
 def _names(names: Sequence[str], noun: str) -> str:
@@ -67,28 +81,17 @@ def _names(names: Sequence[str], noun: str) -> str:
 
 
 def _alerts(result: Result) -> list[str]:
-    alerts = [_alert("Fell short.", result.shortfall, severe=True)] if result.shortfall else []
+    alerts = [alert("Fell short.", result.shortfall, severe=True)] if result.shortfall else []
     is_unstable = not result.chosen.stable and not has_structural_damping(result)
     if is_unstable and not any("unstable" in text for text in result.warnings):
-        alerts.append(_alert("Unstable.", "Do not use this model for time simulation.", True))
-    return alerts + [_alert("Warning.", text) for text in result.warnings]
-
-
-def _alert(lead: str, text: str, severe: bool = False) -> str:
-    return f'<p class="alert{" severe" * severe}"><b>{lead}</b> {escape(sentence(text))}</p>'
+        alerts.append(alert("Unstable.", "Do not use this model for time simulation.", True))
+    return alerts + [alert("Warning.", text) for text in result.warnings]
 
 
 def _error_tile(
     result: Result, name: str, error: float, target: float | None, worst_at: float = float("nan")
 ) -> str:
     if target is None:
-        return _tile(name, figure(error), f"at {place(worst_at, result.settings.range)}")
+        return tile(name, figure(error), f"at {place(worst_at, result.settings.range)}")
     tone = "good" if result.success and error <= target else "bad"
-    return _tile(name, figure(error), against(error, target, result.success), tone)
-
-
-def _tile(name: str, value: str, detail: str, tone: str = "") -> str:
-    return (
-        f'<div><dt>{name}</dt><dd><b class="{tone}">{escape(value)}</b>'
-        f"<span>{escape(detail)}</span></dd></div>"
-    )
+    return tile(name, figure(error), against(error, target, result.success), tone)

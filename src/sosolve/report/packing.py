@@ -25,12 +25,14 @@ _DETAIL = 0.25  # what a bend in phase or error counts, beside one in the respon
 
 def packed(pairs: Iterable[Sequence[Chart]]) -> str:
     """JSON that is safe inside a script element. Every pair has the same x axis and curves."""
-    heights, levels = [], []
+    heights, levels, quantities = [], [], []
     labels: dict[str, int] = {}
+    titles: dict[str, int] = {}
     for charts in pairs:
         curves = [chart.y.fraction(series.y) for chart in charts for series in chart.series]
         heights.append(np.array(curves, dtype=np.float32))
         levels.append([_levels(chart, labels) for chart in charts])
+        quantities.append(titles.setdefault(charts[0].y.label, len(titles)))
     x = charts[0].x.fraction(charts[0].series[0].x)
     stack = np.clip(heights, -_OVERSHOOT, 1 + _OVERSHOOT)
     count, curve_count, points = stack.shape
@@ -53,6 +55,9 @@ def packed(pairs: Iterable[Sequence[Chart]]) -> str:
         "step": UNITS / steps,
         "levels": levels,
         "labels": list(labels),
+        # For each pair, the number of the title, with its unit, beside the first chart.
+        "quantities": quantities,
+        "titles": list(titles),
     }
     return json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")
 

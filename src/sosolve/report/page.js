@@ -60,6 +60,7 @@ function offerPairs(data) {
     one("#verdict").textContent = cells[pair].classList.contains("zero")
       ? "This pair is zero up to rounding, and has no error of its own."
       : `${pair === worst ? "The worst pair. " : ""}Error in the range: ${errorOf(pair)}.`;
+    one("#pair .quantity").textContent = data.titles[data.quantities[pair]];
     drawCurves(pair);
     all("#pair .levels").forEach((group, chart) => drawLevels(group, data.levels[pair][chart]));
     mark(pair);

@@ -13,11 +13,11 @@ from sosolve.model.result import Result
 from sosolve.report import plots
 from sosolve.report.axes import Axis
 from sosolve.report.chart import Chart, Series
+from sosolve.report.wording import with_unit
 
 _ROOM = 1.03  # beyond the bands: it shows their edges, and further out the samples are too few
 _PHASE = Axis("phase (°)", -205, 205, step=90)
 _ERROR_DECADES = 6  # rounding noise further down would flatten the errors that matter
-_CROWD = 8  # this many resonances may need a linear axis to be told apart
 
 
 class PairCharts:
@@ -30,16 +30,18 @@ class PairCharts:
         #: Each pair's error against its own response, as (outputs, inputs). NaN if it is zero.
         self.errors = self._sampled_errors() if result.pair_errors is None else result.pair_errors
         self.worst = self._worst()
-        self._x = self._x_axis()
+        self._x = plots.x_axis(result, self._curves.points)
 
     def of(self, output: int, input: int) -> list[Chart]:
         """From top to bottom."""
         full, reduced = self._curves.full[:, output, input], self._curves.reduced[:, output, input]
         upper = replace(self._x, label="")
+        unit = plots.pair_unit(self._result, output, input)
         if self._curves.domain == "time":
-            charts = [replace(self._response("output", full, reduced), x=upper)]
+            charts = [replace(self._response(with_unit("output", unit), full, reduced), x=upper)]
         else:
-            size = replace(self._response("magnitude", np.abs(full), np.abs(reduced)), x=upper)
+            label = with_unit("magnitude", unit)
+            size = replace(self._response(label, np.abs(full), np.abs(reduced)), x=upper)
             phases = zip(size.series, _phases(full, reduced), strict=True)
             series = [replace(each, y=degrees) for each, degrees in phases]
             charts = [size, replace(size, title="phase", y=_PHASE, series=series)]
@@ -77,18 +79,6 @@ class PairCharts:
             )
             errors = np.where(named, errors, -2.0)
         return divmod(int(errors.argmax()), rom.inputs)
-
-    def _x_axis(self) -> Axis:
-        """The usual one, or a linear one if that spreads many resonances better."""
-        points, poles = self._curves.points, self._result.full_poles
-        usual = self._response("", points, points).x
-        if not (usual.log and self._result.settings.range.angular):
-            return usual
-        if poles is None or len(poles) < _CROWD:
-            return usual
-        middle = float(np.median(np.abs(poles))) / (2 * np.pi)
-        linear = Axis.around(usual.label, points, margin=0)
-        return min(usual, linear, key=lambda axis: abs(float(axis.fraction(middle)) - 0.5))
 
 
 def _phases(full: Array, reduced: Array) -> tuple[Array, Array]:

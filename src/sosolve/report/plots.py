@@ -12,7 +12,7 @@ from sosolve.dense.channels import channel_scales
 from sosolve.model.result import Curves, Result
 from sosolve.report.axes import Axis
 from sosolve.report.chart import Chart, Series, extremes
-from sosolve.report.wording import counted, sentence
+from sosolve.report.wording import counted, sentence, with_unit
 
 _COLOURS = ("blue", "orange", "green", "purple")
 # Entries of the responses whose 2-norms are taken: every point costs three SVDs.
@@ -31,14 +31,16 @@ def response_and_error(result: Result) -> list[Chart]:
         error = step_errors(full, reduced, usable)
         output, input = divmod(int(peaks_in_range(result).argmax()), result.rom.inputs)
         title = f"{time_title(result)}, {pair_name(result, output, input)}"
+        label = with_unit("output", pair_unit(result, output, input))
         response = responses(
-            result, title, "output", points, full[:, output, input], reduced[:, output, input]
+            result, title, label, points, full[:, output, input], reduced[:, output, input]
         )
     else:
         kept = _sampled_points(full, reduced)
         points, full, reduced = points[kept], full[kept], reduced[kept]
         size, gap = matrix_norms(full), matrix_norms(full - reduced)
-        label = "magnitude |H|" if full[0].size == 1 else "2-norm of H"
+        label = with_unit("magnitude |H|", pair_unit(result, 0, 0))
+        label = label if full[0].size == 1 else "2-norm of H"
         response = responses(
             result, "Frequency response", label, points, size, matrix_norms(reduced)
         )
@@ -151,9 +153,30 @@ def pair_name(result: Result, output: int, input: int) -> str:
     return f"{result.rom.input_names[input]} → {result.rom.output_names[output]}"
 
 
+def pair_unit(result: Result, output: int, input: int) -> str:
+    """That of the output per that of the input, if both are known."""
+    above, below = result.rom.output_ports[output].unit, result.rom.input_ports[input].unit
+    if not (above and below) or above == below:
+        return ""
+    return above if below == "1" else f"{above} per {below}"
+
+
 def time_title(result: Result) -> str:
     words = result.settings.signal[0].words
     return "Step response" if words == "a step" else f"Response to {words}"
+
+
+def x_axis(result: Result, points: Array) -> Axis:
+    """Time, or frequency. A band from 0 Hz is as wide as it reaches above its first mode."""
+    range, poles = result.settings.range, result.full_poles
+    if range.in_time:
+        return Axis.around("time (s)", points, margin=0)
+    if not range.angular:
+        return Axis.around("frequency (Hz)", points, log=True, margin=0)
+    low, high = range.intervals[0][0], range.intervals[-1][1]
+    if not low and poles is not None and len(poles):
+        low = float(np.abs(poles).min()) / (2 * math.pi)
+    return Axis.of_frequencies(points, low, high)
 
 
 def responses(
@@ -162,11 +185,7 @@ def responses(
     """A real curve of the full model, and the reduced model's on top of it."""
     range = result.settings.range
     shaded = list(range.intervals)
-    if range.in_time:
-        x = Axis.around("time (s)", points, margin=0)
-    else:
-        log = not shaded or 0 < 3 * shaded[0][0] < shaded[-1][1]
-        x = Axis.around("frequency (Hz)", points, log=log, margin=0)
+    x = x_axis(result, points)
     # A reduced model that runs away must not flatten the curve that it should follow.
     reach = np.abs(full[np.isfinite(full)]).max(initial=0.0)
     near = reduced[np.abs(reduced) / (2 if range.in_time else 100) <= reach]

@@ -21,6 +21,7 @@ text.title { font-size: 15px; font-weight: 600; fill: var(--ink); }
 .dots.small { stroke-width: 4.5; } .dots.large { stroke-width: 9; }
 .full { stroke: var(--full); stroke-width: 4.5; }
 .rule { stroke: var(--soft); stroke-width: 1.2; stroke-dasharray: 4 5; }
+.dashed { stroke-dasharray: 5 4; }
 .blue { stroke: var(--blue); } .orange { stroke: var(--orange); } .red { stroke: var(--red); }
 .green { stroke: var(--green); } .purple { stroke: var(--purple); }
 """
@@ -67,6 +68,8 @@ td { border-top: 1px solid var(--edge); } tr > :first-child { text-align: left; 
 .modes td:first-child { color: var(--soft); }
 .modes th[colspan] { color: var(--ink); font-weight: 600; text-align: center; }
 .modes tr > :is(:nth-child(2), :nth-child(5), [colspan]) { border-left: 1px solid var(--edge); }
+.masses tr > :is(:nth-child(2), :nth-child(5), :first-child) { border-left: 0; }
+.masses tr > :is(:nth-child(3n), [colspan="3"]) { border-left: 1px solid var(--edge); }
 .chosen { background: var(--range); font-weight: 600; } .unmatched { color: var(--orange); }
 .facts { display: grid; grid-template-columns: fit-content(40%) 1fr; gap: 6px 18px; margin: 0;
   align-items: baseline; align-content: start; } dt { overflow-wrap: normal; }

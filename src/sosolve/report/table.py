@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sosolve.model.result import ReducedModel, Result
+from sosolve.report import mass_table
 from sosolve.report.wording import against, counted, figure, place, sentence
 
 _WIDTH = 88
@@ -42,7 +43,13 @@ def summary(result: Result) -> str:
     marks = ["", *("<- chosen" * (name == chosen.formula) for name in result.models)]
     rows = [[*row, mark] for row, mark in zip(formula_table(result), marks, strict=True)]
     return "\n".join(
-        [*map(_wrapped, paragraphs), "", *_aligned(rows), *map(_wrapped, skipped_formulas(result))]
+        [
+            *map(wrapped, paragraphs),
+            "",
+            *mass_table.lines(result),
+            *aligned(rows),
+            *map(wrapped, skipped_formulas(result)),
+        ]
     )
 
 
@@ -99,7 +106,7 @@ def _row(model: ReducedModel, result: Result, bounded: bool) -> list[str]:
     ]
 
 
-def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
     first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
     return [
         "  ".join([name.ljust(first), *map(str.rjust, cells, widths)]).rstrip()
@@ -107,7 +114,7 @@ def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
     ]
 
 
-def _wrapped(paragraph: str) -> str:
+def wrapped(paragraph: str) -> str:
     return textwrap.fill(
         paragraph, _WIDTH, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
     )

@@ -55,3 +55,20 @@ def sentence(text: str) -> str:
     """The text with a full stop at its end."""
     text = text.strip()
     return text if not text or text[-1] in ".!?" else f"{text}."
+
+
+def with_unit(label: str, unit: str) -> str:
+    """
+    >>> with_unit("force TIP:3", "N"), with_unit("u1", "")
+    ('force TIP:3 (N)', 'u1')
+    """
+    return f"{label} ({unit})" if unit else label
+
+
+def grouped(unit: str) -> str:
+    """A unit that is fit to be divided by or raised to a power.
+
+    >>> grouped("N"), grouped("mm/s²")
+    ('N', '(mm/s²)')
+    """
+    return unit if unit.isalnum() or not unit else f"({unit})"
