@@ -150,6 +150,44 @@ def _recover(parser: Parser) -> None:
     _add_signal_on_all_inputs(parser)
 
 
+def _random(parser: Parser) -> None:
+    parser.add_flag(
+        "--psd", type=_path, required=True, metavar="F",
+        help="a table: Hz, then a one-sided density in units^2/Hz for each input",
+    )  # fmt: skip
+    _add_run_and_answers(parser)
+
+
+def _shock(parser: Parser) -> None:
+    parser.add_flag(
+        "--signal", type=_path, required=True, metavar="KIND",
+        help="half-sine:SECONDS, step, impulse, sine:HZ or a file of samples",
+    )  # fmt: skip
+    parser.add_flag(
+        "--amplitude", nargs="+", action="extend", metavar="A",
+        help="a factor, or a size such as 50g; one for all inputs, or one for each (1)",
+    )  # fmt: skip
+    parser.add_flag(
+        "--together", action="store_true", help="drive all inputs at once, not each in turn"
+    )
+    parser.add_flag(
+        "--duration", type=_number, metavar="T",
+        help="seconds to follow (default: the window, or ten periods of the slowest mode)",
+    )  # fmt: skip
+    parser.add_flag(
+        "--quality", type=_number, metavar="Q", help="of the shock response spectra (10)"
+    )
+    _add_run_and_answers(parser)
+
+
+def _add_run_and_answers(parser: Parser) -> None:
+    parser.add_argument("run", metavar="DIR", type=_path, help="the folder of a run")
+    parser.add_flag(
+        "--out", dest="target", type=_path, metavar="DIR",
+        help="the folder for the page and the tables (default: the run's)",
+    )  # fmt: skip
+
+
 def _add_signal_on_all_inputs(parser: Parser) -> None:
     signal = parser.add_argument_group("one signal on all inputs at once, in place of --signal")
     one = signal.add_mutually_exclusive_group()
@@ -187,6 +225,8 @@ COMMANDS: dict[str, tuple[str, str, Callable[[Parser], None]]] = {
     "inspect": ("describe a model, and the memory a run will need", "[MODEL]", _inspect),
     "verify": ("compare a reduced model with the full one", "ROM [MODEL]", _verify),
     "recover": ("give the whole displacement field of a reduced model", "DIR", _recover),
+    "random": ("give the RMS response to random vibration", "DIR --psd F", _random),
+    "shock": ("give the peaks and spectra of the response to a shock", "DIR --signal KIND", _shock),
     "init": ("write a commented job file, with any options given filled in", "[MODEL]", _init),
     "convert": ("write a model in a form that loads fast", "[MODEL] --out PATH", _convert),
     "example": ("list the built-in models, or write one to a file", "[NAME --out PATH]", _example),

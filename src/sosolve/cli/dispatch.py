@@ -20,7 +20,10 @@ from sosolve.errors import Interrupted, SosolveError
 #: EX_TEMPFAIL of sysexits.h, which batch scripts take as "try again".
 STOPPED = 75
 KEYBOARD_INTERRUPT = 130
-_MODULES = {"run": "run", "inspect": "checks", "verify": "checks", "recover": "recover"}
+_MODULES = {
+    "run": "run", "inspect": "checks", "verify": "checks", "recover": "recover",
+    "random": "qualify", "shock": "qualify",
+}  # fmt: skip
 
 
 def dispatch(words: Sequence[str]) -> int:
