@@ -38,7 +38,7 @@ def add_free_modes(subspace: Subspace, solver: ShiftedSolver, settings: Settings
                 f"The body's modes have not converged within --max-basis {largest}. Raise that, "
                 "or narrow the band."
             )
-        if not block.shape[1] or not subspace.extend(block).shape[1]:
+        if not block.shape[1] or not subspace.extend(block, most=largest - subspace.size).shape[1]:
             break
         before = energy
     return ""

@@ -60,7 +60,8 @@ def write_dmig(model: ExportedModel, path: Path) -> None:
     lines = _comments([*_remarks(model, points), *uses], _DMIG)
     for node, position in _frame_nodes(model, points).values():
         x, y, z = (_real(value, _DMIG) for value in position)
-        lines += [_large_fields("GRID*", node, "", x, y), _large_fields("*", z)]
+        # The basic system is named, or a GRDSET would choose another.
+        lines += [_large_fields("GRID*", node, 0, x, y), _large_fields("*", z, 0)]
     lines += [f"SPOINT  {node:8}" for node, component in points if not component]
     for name, matrix in matrices.items():
         # Symmetric, in double precision.

@@ -68,8 +68,9 @@ def warn_of_the_result(found: Finding, check: Check) -> None:
             f"{chosen.kind.alternative}, or another order."
         )
     if settings.target is None and check.error > _POOR_ERROR:
+        fault = f"is off by {check.error:.0%}" if check.error < math.inf else "misses a mode"
         monitor.warn(
-            f"The reduced model is off by {check.error:.0%} somewhere in the range. Give "
+            f"The reduced model {fault} somewhere in the range. Give "
             "--channel-error or --max-error to have the order chosen for a stated error."
         )
     if check.gap > max(check.error, _NEGLIGIBLE_GAP):

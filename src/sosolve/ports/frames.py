@@ -4,6 +4,8 @@ With arms rᵢ from the nodes' mean position, t and θ minimise Σ |uᵢ − t �
 of the uᵢ, and J θ = Σ rᵢ × uᵢ with J = Σ (|rᵢ|² I − rᵢ rᵢᵀ). Nothing here is collective.
 """
 
+import math
+
 import numpy as np
 
 from sosolve.arrays import Array
@@ -12,6 +14,11 @@ from sosolve.arrays import Array
 #: An axis that is square to their line but for this cosine is taken to be square to it.
 _STRAIGHT = 1e-3
 _ONE_POINT = 1e-9  # a spread, beside the coordinates, that is their rounding
+
+
+def mean_position(points: Array) -> Array:
+    """Summed without rounding, so that it lies exactly in a plane of symmetry through 0."""
+    return np.array([math.fsum(each) for each in points.T]) / len(points)
 
 
 def rotation_weights(points: Array, axis: int) -> Array | None:
@@ -23,7 +30,7 @@ def rotation_weights(points: Array, axis: int) -> Array | None:
     array([[ 0.  , -0.25,  0.  ],
            [ 0.  ,  0.25,  0.  ]])
     """
-    arms = points - points.mean(axis=0)
+    arms = points - mean_position(points)
     if np.abs(arms).max() <= _ONE_POINT * np.abs(points).max():
         return None
     moments, axes = np.linalg.eigh(np.sum(arms**2) * np.eye(3) - arms.T @ arms)

@@ -19,7 +19,7 @@ from sosolve.arrays import Array, Sparse
 from sosolve.errors import InputError
 from sosolve.model.rigid_body import FRAME_DOFS
 from sosolve.monitor import Monitor
-from sosolve.ports.frames import rotation_weights
+from sosolve.ports.frames import mean_position, rotation_weights
 from sosolve.readers.dofs import component_name, component_number, label, pack, unpack
 from sosolve.readers.node_map import NodeFacts, NodeMap
 from sosolve.readers.rigid_readings import is_turned
@@ -79,7 +79,7 @@ class PortRows:
             self.monitor.note(
                 f"The frame {name} moves in the global axes, though its nodes have their own."
             )
-        return scipy.sparse.vstack(rows, "csr"), self.facts.positions(nodes).mean(axis=0)
+        return scipy.sparse.vstack(rows, "csr"), mean_position(self.facts.positions(nodes))
 
     def name(self, port: str) -> str:
         """A row by its node and component, where that means the same."""

@@ -6,6 +6,7 @@ then a mode at ω, so the reduced model on the same attachment shows the error o
 """
 
 import math
+from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -17,8 +18,8 @@ from sosolve.dense.model import DenseModel
 from sosolve.dense.symmetry import symmetric_part
 from sosolve.distributed.dissipation import is_undamped
 from sosolve.distributed.system import DistributedSystem
-from sosolve.errors import InputError
-from sosolve.model.ranges import Range
+from sosolve.errors import InputError, SingularMatrixError
+from sosolve.model.ranges import NEXT_TO_ZERO, Range
 from sosolve.model.sizes import QUICK_TO_FACTORISE
 from sosolve.model.terms import MASS, Weights
 from sosolve.tools.frequencies import cleaned_eigenvalues
@@ -27,6 +28,7 @@ from sosolve.tools.frequencies import cleaned_eigenvalues
 _DEFAULT_POINTS = ((QUICK_TO_FACTORISE, 100), (10 * QUICK_TO_FACTORISE, 12), (math.inf, 6))
 _LOWEST = 0.3  # of the first elastic frequency: below, a tuned attachment shows nothing new
 _OFF_RESONANCE = 2e-3  # of an eigenvalue: nearer, its mode hides the other motions
+_REFINEMENTS = 2  # of each solve: the second tells what the first has left
 _FIRST_COUNT = 4  # modes that are sought beyond those that the reduced model has in the band
 
 
@@ -57,34 +59,17 @@ def frequency_errors(
     """From 0 Hz to the end of the band. The full model has so many `rigid` modes. Collective."""
     comm, top = system.comm, limits.angular[-1][1] ** 2
     reduced = comm.on_root(lambda: _eigenvalues(rom.K, rom.M, top))
-    free = _free_eigenvalues(system, rigid, top, max(int(np.sum(reduced <= top)) - rigid, 0))
+    rigid, free = _free_modes(system, rigid, top, max(int(np.sum(reduced <= top)) - rigid, 0))
     inside = free[free <= top]
     ours = np.append(reduced, np.full(rigid + len(inside), np.inf))[rigid : rigid + len(inside)]
     points = points or next(each for size, each in _DEFAULT_POINTS if system.size <= size)
-    tuned, found = _samples(free, top, points), []
-    system = system.precise()
-    factors, forces = system.factorisation(), system.B[:, :count]
-    for square in tuned:
-        system.engine.stop_if_requested()
-        system.engine.monitor.status(
-            f"an attachment for {math.sqrt(square) / (2 * math.pi):.5g} Hz"
-        )
-        part = Weights(m=-square, k=1.0)
-        factors.factorise(system.multiples(part))
-        shapes, steps = factors.solve(forces), []
-        for _ in range(2):
-            steps.append(factors.solve(forces - system.apply(part, shapes)))
-            shapes = shapes + steps[-1]
-        matrices = [comm.sum(forces.T @ shapes), comm.sum(forces.T @ steps[-1])]
-        masses, below = (
-            comm.sum(shapes.T @ system.apply(MASS, shapes)),
-            rigid + np.sum(free < square),
-        )
-        found.append(comm.on_root(partial(_attached, rom, square, below, masses, *matrices)))
-    factors.release()
-    errors, noise = np.transpose(found)
+    samples, tuned = comm.on_root(lambda: _samples(free, _held(rom, count, top), top, points)), []
+    for square, matrices in _responses(system.precise(), count, samples):
+        below = rigid + np.count_nonzero(free < square)
+        tuned.append((square, *comm.on_root(partial(_attached, rom, square, below, *matrices))))
+    squares, errors, noise = np.transpose(tuned or [(top, 0.0, np.inf)])
     return FrequencyErrors(
-        np.sqrt(np.append(inside, tuned)) / (2 * math.pi),
+        np.sqrt(np.append(inside, squares)) / (2 * math.pi),
         np.append(_error(ours, inside), errors),
         float(noise.max()),
         "The error is the largest relative one of a natural frequency up to the end of the band.",
@@ -93,23 +78,57 @@ def frequency_errors(
     )
 
 
-def _free_eigenvalues(system: DistributedSystem, rigid: int, top: float, expected: int) -> Array:
-    """The elastic ones, up to one beyond the `top` if there is any."""
+def _responses(
+    system: DistributedSystem, count: int, squares: Array
+) -> Iterator[tuple[float, list[Array]]]:
+    """For X = (K − λM)⁻¹B: XᵀMX, BᵀX and its last correction, unless λ is singular to rounding."""
+    factors, forces, engine = system.factorisation(), system.B[:, :count], system.engine
+    for square in squares:
+        engine.stop_if_requested()
+        engine.monitor.status(f"an attachment for {math.sqrt(square) / (2 * math.pi):.5g} Hz")
+        part = Weights(m=-square, k=1.0)
+        try:
+            factors.factorise(system.multiples(part))
+        except SingularMatrixError:
+            continue
+        shapes = factors.solve(forces)
+        for _ in range(_REFINEMENTS):
+            step = factors.solve(forces - system.apply(part, shapes))
+            shapes = shapes + step
+        products = shapes.T @ system.apply(MASS, shapes), forces.T @ shapes, forces.T @ step
+        yield square, [system.comm.sum(each) for each in products]
+    factors.release()
+
+
+def _free_modes(
+    system: DistributedSystem, rigid: int, top: float, expected: int
+) -> tuple[int, Array]:
+    """How many are rigid or next to zero, and the other eigenvalues up to one beyond the `top`."""
     count = expected + _FIRST_COUNT
     while len(found := cleaned_eigenvalues(system, rigid, count)) == count and found[-1] <= top:
         count *= 2
-    if found.min(initial=1.0) <= 0:
+    found = system.comm.broadcast(found)
+    is_rigid = np.abs(found) <= NEXT_TO_ZERO**2 * top
+    if (found[~is_rigid] < 0).any():
         raise InputError(
             "The full model has a mode without positive stiffness beside its rigid-body modes. "
             "Check the sign of K and any preload, or give --rigid-modes N."
         )
-    return system.comm.broadcast(found)
+    return rigid + int(is_rigid.sum()), found[~is_rigid]
 
 
-def _samples(free: Array, top: float, points: int) -> Array:
-    """Eigenvalues from the top down, closest where the error is largest, and off every mode."""
-    lowest = _LOWEST**2 * free.min(initial=top)
-    squares = top * (lowest / top) ** (np.linspace(0, 1, points) ** 1.5)
+def _held(rom: DenseModel, count: int, top: float) -> Array:
+    """Its elastic eigenvalues up to the `top` with the interface held, from the highest down."""
+    inner = scipy.linalg.null_space(rom.B[:, :count].T)
+    values = _eigenvalues(inner.T @ rom.K @ inner, inner.T @ rom.M @ inner, top)[::-1]
+    return values[(NEXT_TO_ZERO * top < values) & (values <= top)]
+
+
+def _samples(free: Array, held: Array, top: float, points: int) -> Array:
+    """The highest `held` eigenvalues and a grid, closest at the top, all off the `free` ones."""
+    lowest, held = _LOWEST**2 * free.min(initial=top), held[: points // 3]
+    grid = top * (lowest / top) ** (np.linspace(0, 1, points - len(held)) ** 1.5)
+    squares = np.append(grid, (1 - _OFF_RESONANCE) * held)
     for value in free[::-1]:
         squares[np.abs(squares / value - 1) < _OFF_RESONANCE] = (1 - _OFF_RESONANCE) * value
     return np.unique(squares)
