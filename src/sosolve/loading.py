@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from sosolve.decks.deck import Deck
 from sosolve.decks.finding import with_decks
 from sosolve.dense.model import to_array
 from sosolve.distributed.shared_matrix import SharedMatrix, gathered, is_unread, of_each_share
@@ -30,6 +31,8 @@ from sosolve.model.system import (
     whole,
 )
 from sosolve.monitor import Monitor
+from sosolve.ports.deck_ports import DeckPorts
+from sosolve.ports.fixing import with_fixed
 from sosolve.ports.interface import with_interface
 from sosolve.ports.matrices import Ports
 from sosolve.ports.naming import checked_names
@@ -140,7 +143,9 @@ def _example(spec: str) -> System:
 
 def _from_second_order(gathering: Gathering, need_ports: bool) -> SecondOrderSystem:
     source, model, monitor = gathering.source, gathering.model, gathering.monitor
-    square, port_matrices, rows = _fitted(gathering, gathering.second_order(need_mass=need_ports))
+    square, port_matrices, rows, deck = _fitted(
+        gathering, gathering.second_order(need_mass=need_ports)
+    )
     size, dofs = rows.size, rows.dofs
     ports = Ports(source, rows, need_ports and not source.interface, gathering.names)
     options = ("interface", "force", *SENSOR_OPTIONS.values())
@@ -156,7 +161,9 @@ def _from_second_order(gathering: Gathering, need_ports: bool) -> SecondOrderSys
         "structural_damping": values.get("structural_damping"),
         **_port_arguments(gathering, ports, port_matrices, M),
         **stated_damping(source, model, monitor),
-        "constraints": ports.constraints(port_matrices.get("constraints")),
+        "constraints": with_fixed(
+            ports.constraints(port_matrices.get("constraints")), source.fix, rows
+        ),
         "rigid_modes": _rigid_modes(source, model),
         "name": _name(gathering),
     }
@@ -165,6 +172,7 @@ def _from_second_order(gathering: Gathering, need_ports: bool) -> SecondOrderSys
         if dofs is None
         else LabelledSystem(**arguments, dofs=dofs, facts=rows.facts)
     )
+    system = DeckPorts(source, rows, deck).added_to(system)
     keeps_ports = not (source.lists_inputs or source.lists_outputs or source.interface)
     keeps_ports &= not gathering.terms.keys() & {"B", *SENSORS}
     if keeps_ports and (interface := model.texts.get("interface")):
@@ -176,14 +184,14 @@ def _from_second_order(gathering: Gathering, need_ports: bool) -> SecondOrderSys
 def _from_first_order(gathering: Gathering, need_ports: bool) -> System:
     """A state-space model; in companion form, the second-order model that it stands for."""
     source, monitor = gathering.source, gathering.monitor
-    square, port_matrices, rows = _fitted(gathering, gathering.first_order())
+    square, port_matrices, rows, _ = _fitted(gathering, gathering.first_order())
     physical = source.lists_inputs or source.lists_outputs or source.Cv or source.Ca
-    supported = source.constraints or source.interface or source.rigid_modes is not None
+    supported = (
+        source.constraints or source.fix or source.interface or source.rigid_modes is not None
+    )
     damped = source.structural_damping or any(getattr(source, n) is not None for n in STATED)
     # DOFs are those of the second-order model, so they are applied once that is known.
-    of_states = replace(
-        source, force=(), displacement=(), velocity=(), acceleration=(), base_acceleration=()
-    )
+    of_states = ModelSource(B=source.B)
     ports = Ports(of_states, replace(rows, dofs=None), need_ports, gathering.names)
     port_matrices = {role: each for role, each in port_matrices.items() if role not in ("Cv", "Ca")}
     arguments = _port_arguments(gathering, ports, port_matrices, None)
@@ -230,8 +238,8 @@ def _second_order_form(system: FirstOrderSystem, monitor: Monitor) -> SecondOrde
 
 def _fitted(
     gathering: Gathering, parts: Parts
-) -> tuple[dict[str, StoredMatrix], dict[str, StoredMatrix], PortRows]:
-    """The square matrices on common rows, the port matrices, and what those rows are."""
+) -> tuple[dict[str, StoredMatrix], dict[str, StoredMatrix], PortRows, Deck | None]:
+    """The square matrices on common rows, the port matrices, what those rows are, and the deck."""
     source, monitor = gathering.source, gathering.monitor
     _report_roles(gathering, parts)
     parts = conventions.settle_index_base(parts, source.index_base)
@@ -255,10 +263,12 @@ def _fitted(
         dofs = pack(np.arange(size) // 3 + 1, np.arange(size) % 3 + 1)
     elif dofs is None:
         dofs = stored_dofs(gathering.model, size, monitor)
-    square, facts = (square, NodeFacts()) if "A" in square else with_decks(gathering, square, dofs)
+    square, facts, deck = (
+        (square, NodeFacts(), None) if "A" in square else with_decks(gathering, square, dofs)
+    )
     rows = PortRows(size, dofs, facts, monitor)
     totals = {role: summed(terms) for role, terms in square.items()}
-    return totals, {role: summed(terms) for role, terms in parts.items()}, rows
+    return totals, {role: summed(terms) for role, terms in parts.items()}, rows, deck
 
 
 def _with_triangles(gathering: Gathering, square: Parts) -> Parts:
@@ -284,6 +294,8 @@ def _port_arguments(
     texts, given = gathering.model.texts, gathering.terms.keys()
     inputs = [] if "B" in given else stored_ports(texts, "input")
     outputs = [] if given & set(SENSORS) else stored_ports(texts, "output")
+    if any(port.quantity.startswith("reaction") for port in outputs):
+        _check_stored_reactions(gathering)
     found = ports.inputs(matrices.get("B"), inputs, M) | ports.outputs(matrices, outputs)
     return found | {
         "D": ports.feedthrough(matrices.get("D"), found),
@@ -291,6 +303,17 @@ def _port_arguments(
         "output_names": checked_names("outputs", found["output_ports"]),
         "units": _units(gathering),
     }
+
+
+def _check_stored_reactions(gathering: Gathering) -> None:
+    """Their rows hold only for the loads, supports and damping that they were made with."""
+    source = gathering.source
+    changed = source.lists_inputs or source.fix or source.rayleigh or source.rayleigh_ratio
+    if (changed or gathering.terms) and not (source.lists_outputs or source.interface):
+        gathering.monitor.warn(
+            f"The reactions in {gathering.model.origin} are those of its own matrices, inputs and "
+            "damping, which the options change. Give --reaction again."
+        )
 
 
 def _units(gathering: Gathering) -> str:

@@ -20,6 +20,7 @@ from sosolve.exports.folder import ROM, ResultsFolder
 from sosolve.exports.gate import Gate
 from sosolve.exports.listing import DERIVED, OUTDATED, name_within, read_record
 from sosolve.exports.meshes import Geometry, geometry_of
+from sosolve.exports.nodal import deck_of, nodal_stresses
 from sosolve.loading import load_model, read_matrix
 from sosolve.model.ranges import Range, make_range
 from sosolve.model.result import Result
@@ -66,7 +67,8 @@ def recover(
             (by default a step), or to `inputs` on all at once, as in `simulate`.
         operator: A matrix with a column for each unknown, such as a stress operator, or its file.
             The values are then its products with the field.
-        out: A file to write: .npy, or with a mesh .vtu or .xdmf.
+        out: A file to write: .npy, or with a mesh .vtu or .xdmf. These also get the stresses of a
+            deck's solid elements.
         system: For a mesh, the full model, whose DOF labels place the unknowns.
         mesh: A file that meshio reads, unless `system` has a deck or is a built-in solid.
         comm: As in `reduce`.
@@ -134,8 +136,8 @@ def recovered_field(
     def write(path: Path) -> None:
         if path.suffix.lower() in recovered.ON_A_MESH:
             with gate.reading():
-                geometry = _geometry(full_model(), field, mesh and Path(mesh), monitor)
-            writer = partial(recovered.write_on_mesh, field, derived, geometry)
+                geometry, stress = _on_mesh(full_model(), field, mesh and Path(mesh), monitor)
+            writer = partial(recovered.write_on_mesh, field, stress, derived, geometry)
         else:
             writer = partial(recovered.write_array, derived or field)
         with _deriving(run, model, recovered.files_of(path)):
@@ -148,13 +150,21 @@ def recovered_field(
     return derived or field
 
 
-def _geometry(system: System, field: Recovery, mesh: Path | None, monitor: Monitor) -> Geometry:
+def _on_mesh(
+    system: System, field: Recovery, mesh: Path | None, monitor: Monitor
+) -> tuple[Geometry, Recovery | None]:
+    """With the six stresses of each point in turn, if the model's deck gives any."""
     if system.order != field.values.shape[1]:
         raise InputError(
             f"The field has {field.values.shape[1]:,} rows, and the full model "
             f"{system.order:,} unknowns. Give the model that was reduced."
         )
-    return geometry_of(system, mesh, monitor)
+    deck = deck_of(system)
+    geometry = geometry_of(system, mesh, monitor, deck)
+    if deck is None or geometry.numbers is None:
+        return geometry, None
+    stresses = nodal_stresses(system, deck, geometry.numbers, _columns(field), monitor)
+    return geometry, None if stresses is None else _with_columns(field, stresses)
 
 
 @contextmanager
@@ -197,8 +207,15 @@ def _of_folder(folder: Path) -> _Mapped:
 
 def _transformed(found: Recovery, product: Callable[[Array], Array]) -> Recovery:
     """With a matrix applied to all its fields at once."""
-    points, rows, loads = found.values.shape
-    columns = product(found.values.swapaxes(0, 1).reshape(rows, -1))
+    return _with_columns(found, product(_columns(found)))
+
+
+def _columns(found: Recovery) -> Array:
+    return found.values.swapaxes(0, 1).reshape(found.values.shape[1], -1)
+
+
+def _with_columns(found: Recovery, columns: Array) -> Recovery:
+    points, _, loads = found.values.shape
     return replace(found, values=columns.reshape(-1, points, loads).swapaxes(0, 1))
 
 

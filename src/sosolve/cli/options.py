@@ -40,7 +40,7 @@ class Kind(Enum):
     TRIPLE = "three numbers"
     RATIOS = "a ratio, or a list of [Hz, ratio] pairs"
     PAIRS = "two numbers, or a list of such pairs"
-    DOFS = 'a list of rows and "NODE:COMPONENT" labels'
+    DOFS = "a list of whole numbers, or of labels in quotes"
     AXES = 'a list of "X", "Y" and "Z"'
     SIGNALS = 'a list of signals such as "step", "sine:50" or "load.csv"'
     PETSC = "PETSc options in quotes"
@@ -93,9 +93,20 @@ SOURCE = (
            "and NAME=DOF names any port"),
     Option("base_acceleration", Kind.AXES, "AXIS", '["Z"]',
            "an input for each of X, Y and Z in which the base accelerates"),
+    Option("pressure", Kind.DOFS, "SURFACE", '["LID"]',
+           "an input for each *SURFACE of the deck: a unit pressure that pushes into the body"),
+    Option("load_case", Kind.DOFS, "N", "[1, 2]",
+           "an input for each of these steps of the deck: all the loads that act in it"),
     Option("displacement", Kind.DOFS, "DOF", "[301, 903]", "displacement outputs"),
     Option("velocity", Kind.DOFS, "DOF", '["17:3"]', "velocity outputs"),
     Option("acceleration", Kind.DOFS, "DOF", '["17:3"]', "acceleration outputs"),
+    Option("strain", Kind.DOFS, "SET[:XX]", '["GAUGE:XX"]',
+           "strain outputs: the mean over a node set, or a node; without a component, all six"),
+    Option("stress", Kind.DOFS, "SET[:XX]", '["FILLET", "17:XY"]', "stress outputs, likewise"),
+    Option("reaction", Kind.DOFS, "SET:3", '["FEET:3"]',
+           "outputs of the force that the supports exert on a node set, inertia included"),
+    Option("fix", Kind.DOFS, "SET[:123]", '["FEET", "PIN:12"]',
+           "hold these DOFs of an unsupported export; without any, all that the nodes have"),
     Option("interface", Kind.DOFS, "DOF", '["17:1", "17:2", "17:3"]',
            "make a superelement whose first unknowns are these DOFs"),
     Option("constraints", Kind.MATRIX, "F", '"ties.mtx"', "G, for the constraints G x = 0"),

@@ -56,13 +56,6 @@ _ABSENT = "choose a DOF that the deck has"
 _CAUSE = {name: index for index, name in enumerate(_REASONS)}
 
 
-def until_export(cards: Sequence[Card]) -> Sequence[Card]:
-    """CalculiX ends with the step that exports."""
-    start = next((i for i, card in enumerate(cards) if card.is_export), len(cards))
-    ends = (i for i, card in enumerate(cards) if i > start and card.keyword == "ENDSTEP")
-    return cards[: next(ends, len(cards))]
-
-
 def report_cut_numbers(cards: Sequence[Card], monitor: Monitor) -> None:
     """Warn of numbers of which CalculiX has dropped more than the last digits."""
     cut = [

@@ -162,6 +162,7 @@ def read_cards(path: Path, is_calculix: bool = False) -> list[Card]:
 
 def _for_calculix(card: Card) -> Card:
     known = {name: value for name, value in card.parameters.items() if name != "SYSTEM"}
+    known = card.parameters if card.keyword == "ORIENTATION" else known
     return replace(card, parameters=known, is_calculix=True)
 
 

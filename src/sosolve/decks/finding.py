@@ -14,7 +14,8 @@ from sosolve.arrays import Array
 from sosolve.decks import assemblies, calculix
 from sosolve.decks.cards import Card, read_cards
 from sosolve.decks.damping import report_damping
-from sosolve.decks.mesh import read_mesh, read_node_sets
+from sosolve.decks.deck import Deck
+from sosolve.decks.mesh import read_node_sets
 from sosolve.decks.node_lists import read_list
 from sosolve.errors import InputError
 from sosolve.monitor import Monitor
@@ -39,9 +40,11 @@ _ABAQUS_TIES = (
 _NAME_IT = "Put the deck beside the matrices, or give --deck FILE."
 
 
-def with_decks(gathering: Gathering, square: Parts, dofs: Array | None) -> tuple[Parts, NodeFacts]:
-    """The square matrices as those of the whole structure, and what is known of its nodes."""
-    source, monitor = gathering.source, gathering.monitor
+def with_decks(
+    gathering: Gathering, square: Parts, dofs: Array | None
+) -> tuple[Parts, NodeFacts, Deck | None]:
+    """The square matrices of the whole structure, what is known of its nodes, and its deck."""
+    source, monitor, deck = gathering.source, gathering.monitor, None
     facts = NodeFacts.stored_in(gathering.model, square["stiffness"][0].shape[0])
     frames = {node: frame for m in square["stiffness"] for node, frame in m.frames.items()}
     if dofs is not None and np.isin(unpack(dofs)[:, 0], list(frames)).any():
@@ -55,14 +58,15 @@ def with_decks(gathering: Gathering, square: Parts, dofs: Array | None) -> tuple
             _warn_of_missing_deck(dofs, bool(source.base_acceleration), monitor)
     else:
         try:
-            cards = read_cards(path, is_calculix)
-            report_damping(cards, _damping_options(gathering, square), monitor)
-            square, facts = _with_deck(path, cards, square, dofs, facts, monitor)
+            deck = Deck(path, read_cards(path, is_calculix))
+            report_damping(deck.cards, _damping_options(gathering, square), monitor)
+            square, facts = _with_deck(deck, square, dofs, facts, monitor)
         except InputError as error:
-            if is_calculix or source.deck or source.base_acceleration:
+            if is_calculix or source.deck or source.base_acceleration or source.needs_deck:
                 raise
+            deck = None
             monitor.warn(f"The deck beside the matrices was not read. {error}")
-    return square, _with_named_sets(source.sets, facts, monitor)
+    return square, _with_named_sets(source.sets, facts, monitor), deck
 
 
 def _files(gathering: Gathering) -> list[Path]:
@@ -106,25 +110,23 @@ def _warn_of_missing_deck(dofs: Array | None, has_base_motion: bool, monitor: Mo
 
 
 def _with_deck(
-    path: Path,
-    cards: Sequence[Card],
+    deck: Deck,
     square: Parts,
     dofs: Array | None,
     stored: NodeFacts,
     monitor: Monitor,
 ) -> tuple[Parts, NodeFacts]:
-    known, is_calculix = stored.map, cards[0].is_calculix
+    path, cards, known, is_calculix = deck.path, deck.until_export, stored.map, deck.is_calculix
     if is_calculix:
-        cards = calculix.until_export(cards)
         calculix.report_cut_numbers(cards, monitor)
-        mesh = read_mesh(cards)
+        mesh = deck.mesh
         sets, points = mesh.node_sets, np.column_stack([mesh.nodes, mesh.points])
         if known is None and calculix.is_axisymmetric(mesh):
             square = _full_circle(path, square, monitor)
         if known is None and dofs is not None:
             known = calculix.node_map(path, cards, mesh, dofs)
     else:
-        sets, points = read_node_sets(cards), _points(cards)
+        sets, points = read_node_sets(cards), _points(deck)
         if dofs is not None and assemblies.is_renumbered(cards):
             monitor.warn(
                 f"Node numbers here are the export's, and not those of the instances in {path}: "
@@ -136,15 +138,14 @@ def _with_deck(
     meaning = "is in its directions" if is_calculix else "is as Abaqus labels it, and may be local"
     local = f" At nodes with a *TRANSFORM, NODE:COMPONENT {meaning}." * is_turned
     monitor.note(f"Read the deck {path}.{local}")
-    facts = NodeFacts(known, stored.sets | sets, path.absolute(), points)
+    facts = NodeFacts(known, stored.sets | sets, path.absolute(), points, is_calculix)
     return square, facts.with_points(stored.points)
 
 
-def _points(cards: Sequence[Card]) -> Array:
+def _points(deck: Deck) -> Array:
     """As in `NodeFacts`. There are none if the deck places or numbers them in a way of its own."""
     with suppress(InputError):
-        mesh = read_mesh(cards)
-        return np.column_stack([mesh.nodes, mesh.points])
+        return np.column_stack([deck.mesh.nodes, deck.mesh.points])
     return np.empty((0, 4))
 
 
@@ -195,7 +196,7 @@ def _with_named_sets(files: Sequence[str], facts: NodeFacts, monitor: Monitor) -
         text = read_text(path)
         if is_deck(text):
             sets = read_node_sets(cards := read_cards(path))
-            facts = facts.with_points(_points(cards))
+            facts = facts.with_points(_points(Deck(path, cards)))
         else:
             stem = Path(re.sub(f"{_PACKED}$", "", path.name)).stem
             sets = {as_readable(stem).upper(): read_list(text)}

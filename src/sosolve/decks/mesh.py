@@ -51,6 +51,22 @@ class DeckMesh:
             raise card.error(f"names node {numbers[places < 0][0]}, which no *NODE defines")
         return places
 
+    def defined(self, numbers: Array) -> Array:
+        """The `places` of nodes that must exist."""
+        if ((places := self.places(numbers)) < 0).any():
+            raise InputError(f"No *NODE of the deck defines node {numbers[places < 0][0]}.")
+        return places
+
+    def located(self, elements: Array) -> Iterator[tuple[ElementBlock, Array, Array]]:
+        """Each block that has some of these elements, their rows in it, and which ones they are."""
+        is_open = np.ones(len(elements), bool)
+        for block in self.blocks:
+            if (listed := np.flatnonzero(is_open & np.isin(elements, block.numbers))).size:
+                order, is_open[listed] = np.argsort(block.numbers), False
+                yield block, order[np.searchsorted(block.numbers[order], elements[listed])], listed
+        if is_open.any():
+            raise InputError(f"No *ELEMENT of the deck defines element {elements[is_open][0]}.")
+
     def named(self, card: Card, cell: str, of_elements: bool = False) -> Array:
         """The numbers that a cell of a card stands for: one, or those of a set."""
         found = _members(card, cell, self.element_sets if of_elements else self.node_sets)
@@ -179,6 +195,8 @@ def _members(card: Card, cell: str, sets: NodeSets) -> Array | str:
     for name in (f"{card.parameters.get('INSTANCE')}.{cell}", cell):
         if name in sets:
             return sets[name]
+    if is_whole(number := cell.rpartition(".")[2]) and cell[:1].isalpha():  # INSTANCE.NUMBER
+        return np.array([int(number)])
     if cell.startswith("<"):
         return f"{card.where} {unevaluated(cell)}"
     return f"{card.where} names {quote(cell)}, which is no number and no set. Correct the deck"

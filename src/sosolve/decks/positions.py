@@ -18,6 +18,7 @@ class _Placement(NamedTuple):
 
 
 _UNMOVED = _Placement(np.zeros(3), np.eye(3))
+_ON_AXIS = 1e-10  # CalculiX's distance within which a node has no radial direction
 
 
 def positions(cards: Sequence[Card]) -> Array:
@@ -26,7 +27,7 @@ def positions(cards: Sequence[Card]) -> Array:
     system = instance = _UNMOVED
     for card in cards:
         if card.keyword in ("INSTANCE", "ENDINSTANCE"):
-            system, instance = _UNMOVED, _of_instance(card)
+            system, instance = _UNMOVED, of_instance(card)
         elif card.keyword == "SYSTEM":
             system = _of_system(card)
         elif card.keyword in ("NMAP", "IMPERFECTION"):
@@ -60,17 +61,37 @@ def _rectangular(points: Array, card: Card) -> Array:
     return np.column_stack([radius * np.cos(around), radius * np.sin(around), height])
 
 
-def _of_instance(card: Card) -> _Placement:
+def of_instance(card: Card) -> _Placement:
     """A translation, and then a rotation about the line from a to b."""
     first, second = [*card.rows(), [], []][:2]
     shift, (*ends, degrees) = np.array(card.reals(first, 3)), card.reals(second, 7)
     if not degrees:
         return _Placement(shift, np.eye(3))
-    (a, b), angle = np.reshape(ends, (2, 3)), np.radians(degrees)
-    axis = _direction(b - a, card)
-    axes = np.cos(angle) * np.eye(3) + np.sin(angle) * np.cross(axis, np.eye(3))
-    axes += (1 - np.cos(angle)) * np.outer(axis, axis)
+    a, b = np.reshape(ends, (2, 3))
+    axes = turned(_direction(b - a, card), degrees)
     return _Placement(a + (shift - a) @ axes, axes)
+
+
+def turned(axis: Array, degrees: float) -> Array:
+    """A row for each of X, Y and Z, after a right-handed turn about this unit vector."""
+    angle = np.radians(degrees)
+    axes = np.cos(angle) * np.eye(3) + np.sin(angle) * np.cross(axis, np.eye(3))
+    return np.asarray(axes + (1 - np.cos(angle)) * np.outer(axis, axis))
+
+
+def local_axes(card: Card, a: Array, b: Array, is_cylindrical: bool, points: Array) -> Array:
+    """For each point, a row for each axis of a *TRANSFORM or an *ORIENTATION."""
+    if is_cylindrical:
+        third, first = _direction(b - a, card), points - a
+    else:
+        third, first = _direction(np.cross(a, b), card), _direction(a, card) + 0 * points
+    first -= np.outer(first @ third, third)
+    # On the axis, CalculiX takes the radius that has no part along the next axis but one.
+    lead = int(np.argmax(np.abs(third) > _ON_AXIS))
+    spare = np.roll([-third[(lead + 1) % 3] / third[lead], 1, 0], lead)
+    first[np.linalg.norm(first, axis=1) < _ON_AXIS] = spare
+    first /= np.linalg.norm(first, axis=1, keepdims=True)
+    return np.stack([first, np.cross(third, first), third + 0 * first], axis=1)
 
 
 def _of_system(card: Card) -> _Placement:

@@ -13,6 +13,8 @@ import numpy as np
 from sosolve.arrays import Array
 from sosolve.decks.cards import Card
 from sosolve.decks.mesh import DeckMesh
+from sosolve.decks.positions import local_axes
+from sosolve.decks.surfaces import face_columns, is_shell
 
 #: The coefficient of each slot in a sum that is zero. Directions are global.
 Equation = dict[int, float]
@@ -26,14 +28,6 @@ _OTHER_TIES = {
     "DISTRIBUTING": "*COUPLING with *DISTRIBUTING",
     "MODELCHANGE": "*MODEL CHANGE",
 }
-_ON_AXIS = 1e-10  # CalculiX's distance within which a node has no radial direction
-
-# The nodes of the faces S1, S2 and so on: corners, and then those between them.
-_HEXAHEDRON = "1 2 3 4 9 10 11 12,5 6 7 8 13 14 15 16,1 2 5 6 9 13 17 18,2 3 6 7 10 14 18 19,"
-_HEXAHEDRON += "3 4 7 8 11 15 19 20,1 4 5 8 12 16 17 20"
-_TETRAHEDRON = "1 2 3 5 6 7,1 2 4 5 8 9,2 3 4 6 9 10,1 3 4 7 8 10"
-_WEDGE = "1 2 3 7 8 9,4 5 6 10 11 12,1 2 4 5 7 10 13 14,2 3 5 6 8 11 14 15,1 3 4 6 9 12 13 15"
-_FACES = {8: _HEXAHEDRON, 20: _HEXAHEDRON, 4: _TETRAHEDRON, 10: _TETRAHEDRON, 6: _WEDGE, 15: _WEDGE}
 
 
 class Relations:
@@ -101,20 +95,8 @@ class Relations:
     def _transform(self, card: Card) -> None:
         places = self._places(card, card.parameters.get("NSET", ""))
         a, b = np.reshape(card.reals(next(card.rows(), []), 6), (2, 3))
-        if card.parameters.get("TYPE", "R").startswith("C"):
-            third, first = b - a, self.mesh.points[places] - a
-        else:
-            third, first = np.cross(a, b), np.tile(a / (np.linalg.norm(a) or 1), (places.size, 1))
-        if not third.any():
-            raise card.error("has two points that define no axes")
-        third /= np.linalg.norm(third)
-        first -= np.outer(first @ third, third)
-        # On the axis, CalculiX takes the radius that has no part along the next axis but one.
-        lead = int(np.argmax(np.abs(third) > _ON_AXIS))
-        spare = np.roll([-third[(lead + 1) % 3] / third[lead], 1, 0], lead)
-        first[np.linalg.norm(first, axis=1) < _ON_AXIS] = spare
-        first /= np.linalg.norm(first, axis=1, keepdims=True)
-        self.frames[places] = np.stack([first, np.cross(third, first), third + 0 * first], axis=1)
+        is_cylindrical = card.parameters.get("TYPE", "R").startswith("C")
+        self.frames[places] = local_axes(card, a, b, is_cylindrical, self.mesh.points[places])
 
     def _mark(self, card: Card) -> None:
         is_support = card.keyword == "BOUNDARY"
@@ -171,13 +153,8 @@ class Relations:
             for face, elements in by_face.items():
                 for block in self.mesh.blocks:
                     if (nodes := block.nodes[np.isin(block.numbers, np.hstack(elements))]).size:
-                        if not block.type.startswith("C3D") or nodes.shape[1] not in _FACES:
+                        if is_shell(block) or (columns := face_columns(block, face)) is None:
                             return None
-                        faces = _FACES[nodes.shape[1]].split(",")
-                        listed = {f"S{i}": each for i, each in enumerate(faces, 1)}.get(face)
-                        if listed is None:
-                            raise card.error(f"names {face}, which is no face of a {block.type}")
-                        columns = [int(i) - 1 for i in listed.split() if int(i) <= nodes.shape[1]]
                         found.append(self.mesh.places(nodes[:, columns].ravel(), card))
         return np.unique(np.concatenate(found))
 

@@ -12,7 +12,9 @@ import scipy.sparse
 
 from sosolve.arrays import Array, Sparse
 from sosolve.decks.cards import read_cards
-from sosolve.decks.mesh import read_mesh
+from sosolve.decks.deck import Deck
+from sosolve.decks.mesh import DeckMesh, read_mesh
+from sosolve.decks.solids import SHAPELESS
 from sosolve.errors import InputError
 from sosolve.examples.mesh import MeshRows
 from sosolve.exports.cells import Cells
@@ -35,8 +37,6 @@ _FAMILIES = {
     r"U?S\d|STRI|CP[SE]|CG?AX|(SF)?M3D|R3D|AC(2D|AX)|COH(2D|AX)": _SURFACES,
     r"B\d|T\dD|PIPE|ELBOW|FRAME|[SM]AX\d|R2D|RAX|RB\dD|U1$": _LINES,
 }
-#: Elements without a shape, which nobody expects to see.
-_SHAPELESS = r"SPRING|DASHPOT|MASS|ROTARYI|GAP|CONN|JOINT|DCOUP"
 #: Two-node beams that may list a third node, for their orientation.
 _STRAIGHT = r"(B|PIPE|ELBOW)\d[13]|FRAME|RB"
 #: A deck has a beam's middle node second. A brick is drawn without the middles of its faces.
@@ -52,6 +52,8 @@ class Geometry(NamedTuple):
     motion: Sparse
     #: The points whose motion the matrices do not tell.
     unknown: Array | bool = False
+    #: The node number of each point, unless the mesh is a built-in one.
+    numbers: Array | None = None
 
 
 def mesh_library(name: str) -> Any:
@@ -71,7 +73,9 @@ def meshio() -> Any:
     return library
 
 
-def geometry_of(system: System, mesh: Path | None, monitor: Monitor) -> Geometry:
+def geometry_of(
+    system: System, mesh: Path | None, monitor: Monitor, deck: Deck | None = None
+) -> Geometry:
     """From a file, or else the model's deck, or else its own mesh if it is a built-in solid."""
     K, mesh = getattr(system, "K", None), mesh or deck_path(system)
     if mesh is None and isinstance(K, MeshRows) and K.mesh is not None:
@@ -80,7 +84,10 @@ def geometry_of(system: System, mesh: Path | None, monitor: Monitor) -> Geometry
     if mesh is None:
         raise InputError("The model has no mesh. Give --mesh FILE, or write a .npy file.")
     numbers, translations = nodal_translations(system)
-    points, cells, own = _read(mesh, monitor)
+    if deck is not None and mesh == deck.path:
+        points, cells, own = _of_deck(mesh, deck.mesh, monitor)
+    else:
+        points, cells, own = _read(mesh, monitor)
     places = np.searchsorted(numbers, own).clip(max=len(numbers) - 1)
     # Negative nodes are internal to an element, and no mesh has them.
     if (missing := np.setdiff1d(numbers[numbers > 0], own)).size:
@@ -96,7 +103,11 @@ def geometry_of(system: System, mesh: Path | None, monitor: Monitor) -> Geometry
             f"The export does not say how {count:,} nodes move, as under a *TIE: they get NaN."
         )
     return Geometry(
-        np.pad(points, ((0, 0), (0, 3 - points.shape[1]))), cells, picking @ translations, unknown
+        np.pad(points, ((0, 0), (0, 3 - points.shape[1]))),
+        cells,
+        picking @ translations,
+        unknown,
+        own,
     )
 
 
@@ -112,7 +123,7 @@ def _read(path: Path, monitor: Monitor) -> _Mesh:
     if not path.is_file():
         raise InputError(f"There is no mesh {path}. Check the path.")
     if path.suffix.lower() == ".inp":
-        return _of_deck(path, monitor)
+        return _of_deck(path, read_mesh(read_cards(path)), monitor)
     library, printed = meshio(), io.StringIO()
     try:
         # meshio prints its complaints, and then exits.
@@ -137,15 +148,15 @@ def _read(path: Path, monitor: Monitor) -> _Mesh:
     return mesh.points.astype(float), cells, np.ravel(numbers).astype(np.int64)
 
 
-def _of_deck(path: Path, monitor: Monitor) -> _Mesh:
+def _of_deck(path: Path, mesh: DeckMesh, monitor: Monitor) -> _Mesh:
     """meshio would drop the node numbers, and knows only some of CalculiX's elements."""
-    mesh, cells, left_out = read_mesh(read_cards(path)), [], set()
+    cells, left_out = [], set()
     for block in mesh.blocks:
         nodes = block.nodes[:, :2] if re.match(_STRAIGHT, block.type) else block.nodes
         shapes = next((s for start, s in _FAMILIES.items() if re.match(start, block.type)), {})
         if (shape := shapes.get(nodes.shape[1])) is not None:
             cells.append((shape, mesh.places(nodes[:, _ORDERS.get(shape, slice(None))])))
-        elif not re.match(_SHAPELESS, block.type):
+        elif not re.match(SHAPELESS, block.type):
             left_out.add(block.type)
     if not cells or any((points < 0).any() for _, points in cells):
         raise InputError(f"{path} has no complete mesh of solids, shells or beams. Give a --mesh.")

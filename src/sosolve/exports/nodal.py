@@ -1,13 +1,19 @@
-"""The displacement of every node, from a vector of unknowns. Not collective."""
+"""The displacement and the stress of every node, from a vector of unknowns. Not collective."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 from sosolve.arrays import Array, Sparse
+from sosolve.decks.cards import read_cards
+from sosolve.decks.deck import Deck
 from sosolve.errors import InputError
 from sosolve.model.system import System
+from sosolve.monitor import Monitor
+from sosolve.ports.mesh_motion import MeshMotion
+from sosolve.ports.stresses import stress_fields
 from sosolve.readers.dofs import unpack
 from sosolve.readers.loaded_system import facts_of
 
@@ -41,3 +47,29 @@ def nodal_translations(system: System) -> tuple[Array, Sparse]:
 def deck_path(system: System) -> Path | None:
     """The deck that was read with the model, if any."""
     return facts_of(system).deck
+
+
+def deck_of(system: System) -> Deck | None:
+    """The same, read again."""
+    facts = facts_of(system)
+    return Deck(facts.deck, read_cards(facts.deck, facts.is_calculix)) if facts.deck else None
+
+
+def nodal_stresses(
+    system: Any, deck: Deck, numbers: Array, states: Array, monitor: Monitor
+) -> Array | None:
+    """Shaped (these nodes, 6, columns of `states`), and NaN where not known. None if nowhere."""
+    try:
+        stresses = stress_fields(MeshMotion(deck, facts_of(system).map_for(system.dofs)), states)
+    except InputError as error:
+        monitor.warn(f"The file has no stresses. {error} To have them, give an --operator.")
+        return None
+    if np.isnan(stresses).all():
+        monitor.note("The file has no stresses, which sosolve computes in solid elements only.")
+        return None
+    monitor.note(
+        "The field error is that of the displacements, and stresses can be less accurate. For a "
+        "checked value at a hot spot, run again with --stress SET."
+    )
+    places = deck.mesh.places(numbers)
+    return np.where((places >= 0)[:, None, None], stresses[places], np.nan)

@@ -14,9 +14,12 @@ from sosolve.exports.gate import Gate
 from sosolve.exports.meshes import Geometry
 from sosolve.exports.vtu import write_vtu
 from sosolve.exports.xdmf import arrays_file, holds_arrays_of, write_xdmf
+from sosolve.ports.stresses import von_mises
 from sosolve.tools.recovery import Recovery
 
 ON_A_MESH = (".vtu", ".xdmf")
+#: ParaView takes six components for XX YY ZZ XY YZ XZ.
+_PARAVIEW_ORDER = [0, 1, 2, 3, 5, 4]
 
 
 def check_ending(path: Path) -> None:
@@ -35,13 +38,19 @@ def write_array(found: Recovery, path: Path, gate: Gate) -> None:
 
 
 def write_on_mesh(
-    field: Recovery, derived: Recovery | None, geometry: Geometry, path: Path, gate: Gate
+    field: Recovery,
+    stress: Recovery | None,
+    derived: Recovery | None,
+    geometry: Geometry,
+    path: Path,
+    gate: Gate,
 ) -> None:
     """A VTU file names each array after its point. In XDMF the points are the steps of a series.
 
+    `stress` has six rows for each point.
     `derived` is what an operator made of the field, with so many rows for each point or cell.
     """
-    frame = partial(_frame, field, derived, geometry)
+    frame = partial(_frame, field, stress, derived, geometry)
     if path.suffix.lower() == ".vtu":
         frames = (
             frame(index, f" #{index + 1} at {at:.6g} {field.unit}" * (len(field.points) > 1))
@@ -56,7 +65,12 @@ def write_on_mesh(
 
 
 def _frame(
-    field: Recovery, derived: Recovery | None, geometry: Geometry, index: int, suffix: str
+    field: Recovery,
+    stress: Recovery | None,
+    derived: Recovery | None,
+    geometry: Geometry,
+    index: int,
+    suffix: str,
 ) -> Frame:
     def arrays(found: Recovery, name: str, shaped: Callable[[Array], Any]) -> dict[str, Any]:
         parts: dict[str, Any] = {"": np.real}
@@ -73,6 +87,11 @@ def _frame(
     on_points = arrays(
         field, "displacement", lambda x: (geometry.motion @ x).reshape(-1, 3) + blank
     )
+    if stress is not None:
+        on_points |= arrays(stress, "stress", lambda y: y.reshape(-1, 6)[:, _PARAVIEW_ORDER])
+        for load, values in enumerate(stress.values[index].T):
+            name = f"von Mises{_load_name(stress, load)}{suffix}"
+            on_points[name] = von_mises(values.reshape(-1, 6))[:, None]
     if derived is None:
         return on_points, {}
     rows = derived.values.shape[1]

@@ -338,7 +338,21 @@ def with_options(system: Any, **options: Any) -> Any:
         raise InputError(f"A first-order model takes no {named}. Give it as M, E and K.")
     if "rayleigh_ratio" in given:
         given["rayleigh"] = (0.0, 0.0)
-    return replace(system, **given) if given and isinstance(system, SecondOrderSystem) else system
+    if not (given and isinstance(system, SecondOrderSystem)):
+        return system
+    return _with_damped_reactions(replace(system, **given), system.rayleigh)
+
+
+def _with_damped_reactions(system: SecondOrderSystem, before: tuple[float, float]) -> Any:
+    """A reaction's Cp and Ca are rows of K and M, so its Cv follows the Rayleigh damping."""
+    marks = [float(port.quantity.startswith("reaction")) for port in system.output_ports]
+    if not any(marks) or system.rayleigh == before:
+        return system
+    Cv = 0 if system.Cv is None else scipy.sparse.csr_matrix(system.Cv)
+    for C, new, old in zip((system.Ca, system.Cp), system.rayleigh, before, strict=True):
+        if C is not None:
+            Cv = Cv + (new - old) * scipy.sparse.diags(marks) @ scipy.sparse.csr_matrix(C)
+    return replace(system, Cv=Cv)
 
 
 def typical_loss_factor(system: Any) -> float:

@@ -14,6 +14,12 @@ from sosolve.readers.dofs import component_number
 from sosolve.readers.node_map import NodeMap
 from sosolve.readers.source import split_name
 
+UNCOUPLED_MASS = (
+    "The mass is not lumped. If the export has dropped the supported DOFs, the load lacks the mass "
+    "that couples the elements at the supports to them: a share that vanishes as the mesh gets "
+    "finer. To have it, export the model unsupported, and give the supports as --fix or "
+    "--constraints."
+)
 _AXES = "XYZ"
 _ROWS_AT_A_TIME = 30_000  # of a mass matrix that is never whole
 
@@ -49,8 +55,8 @@ def rigid_translations(axes: Sequence[str], known: NodeMap | None) -> Array:
     return known.base[:, axis_columns(axes)]
 
 
-def inertia_loads(mass: Any, translations: Array, monitor: Monitor) -> Array:
-    """−M r."""
+def inertia_loads(mass: Any, translations: Array, monitor: Monitor) -> tuple[Array, bool]:
+    """−M r, and whether the mass is lumped."""
     size = len(translations)
     step = _ROWS_AT_A_TIME * getattr(mass, "block", 1)
     loads, is_lumped = np.empty_like(translations), True
@@ -64,11 +70,4 @@ def inertia_loads(mass: Any, translations: Array, monitor: Monitor) -> Array:
         "With a moving base, displacements and velocities are relative to it, and accelerations "
         "absolute."
     )
-    if not is_lumped:
-        monitor.note(
-            "The mass is not lumped. If the export has dropped the supported DOFs, the load lacks "
-            "the mass that couples the elements at the supports to them: a share that vanishes "
-            "as the mesh gets finer. To have it, export the model unsupported, and give the "
-            "supports as --constraints."
-        )
-    return loads
+    return loads, is_lumped

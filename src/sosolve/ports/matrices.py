@@ -16,7 +16,13 @@ from sosolve.errors import InputError
 from sosolve.model.ports import BASE_ACCELERATION, Port
 from sosolve.model.system import SENSORS, real_matrix, whole
 from sosolve.monitor import Monitor
-from sosolve.ports.base_motion import axis_columns, base_axes, inertia_loads, rigid_translations
+from sosolve.ports.base_motion import (
+    UNCOUPLED_MASS,
+    axis_columns,
+    base_axes,
+    inertia_loads,
+    rigid_translations,
+)
 from sosolve.ports.naming import dof_port
 from sosolve.ports.rows import PortRows
 from sosolve.readers.contents import StoredMatrix, dimensions, is_hypersparse, is_zero
@@ -63,15 +69,18 @@ class Ports:
                 ports = _renamed(self.names["B"], ports, _titles(stored, B.shape[1]))
         elif axes:
             B, ports = scipy.sparse.csr_matrix((self.size, 0)), []
-        elif self.required:
+        elif self.required and not self.source.lists_inputs:
             raise InputError(
-                "The model has no inputs. Give --force DOF, --base-acceleration X, or --B FILE."
+                "The model has no inputs. Give --force DOF, --base-acceleration X, or --B FILE; "
+                "or from a deck, --pressure SURFACE or --load-case N."
             )
         else:
             B, ports = scipy.sparse.csr_matrix((self.size, 1)), [Port(*PLACEHOLDER_NAMES)]
         if axes:
             translations = rigid_translations(axes, self.rows.map)
-            loads = inertia_loads(M, translations, self.monitor)
+            loads, is_lumped = inertia_loads(M, translations, self.monitor)
+            if not (is_lumped or self.source.fix or self.source.reads_elements):
+                self.monitor.note(UNCOUPLED_MASS)
             masses = (-(translations * loads).sum(axis=0)).tolist()
             for word, axis, mass in zip(self.source.base_acceleration, axes, masses, strict=True):
                 name = split_name(word)[0] or f"{BASE_ACCELERATION} {axis}"
@@ -82,9 +91,9 @@ class Ports:
     def outputs(self, stored: Mapping[str, StoredMatrix], known: Sequence[Port]) -> dict[str, Any]:
         """`Cp`, `Cv`, `Ca` and `output_ports`, as keyword arguments of a system."""
         C = {role: self._oriented(role, stored[role]) for role in SENSORS if role in stored}
-        if self.source.lists_outputs:
+        if self.source.lists_motions:
             return self._stacked(C)
-        if not C and self.required:
+        if not C and self.required and not self.source.lists_outputs:
             raise InputError(
                 "The model has no outputs. Give --displacement DOF, --velocity DOF or "
                 "--acceleration DOF; or --Cp FILE, --Cv FILE or --Ca FILE."

@@ -94,6 +94,8 @@ class NodeFacts:
     deck: Path | None = None
     #: A row for each node, ascending: its number and its global coordinates.
     points: Array = field(default_factory=lambda: np.empty((0, 4)))
+    #: Whether the deck was read by CalculiX's rules, and not by Abaqus's.
+    is_calculix: bool = False
 
     def positions(self, nodes: Array) -> Array:
         """A row of coordinates for each of these nodes, which is NaN if they are not known."""

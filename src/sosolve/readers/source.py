@@ -40,6 +40,8 @@ _SIDE = r'(?:"[^"]*"|[^\s,~:"0-9+-][^,~:"]*(?=:))?[^\s,~]*'
 # So may a port's.
 _NAME = r'(?:[^\s,~:="]+|[^\W\d][^,~:="]*)='
 _DOF = re.compile(rf"(?:{_NAME})?{_SIDE}(?:~{_SIDE})*")
+# A name without a component ends only at a comma.
+_SET = re.compile(r'(?:"[^"]*"|[^,:])+(?::[^\s,]*)?|:[^\s,]*')
 _NAMED_MATRIX = re.compile(r"\s*(\w[^=:*+/\\]*?)\s*=\s*(.+)", re.DOTALL)
 _SIGN = re.compile(r"\s+[+-]\s+|(?<![\d.][eE])\+")
 
@@ -83,6 +85,12 @@ class ModelSource:
     sets: tuple[str, ...] = ()
     deck: str | None = None
     units: str | None = None
+    fix: tuple[str, ...] = ()
+    pressure: tuple[str, ...] = ()
+    load_case: tuple[str, ...] = ()
+    strain: tuple[str, ...] = ()
+    stress: tuple[str, ...] = ()
+    reaction: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for name in ("model", *MATRIX_OPTIONS, "dof_map", "deck"):
@@ -91,6 +99,8 @@ class ModelSource:
         object.__setattr__(self, "sets", tuple(filter(None, (_text("sets", f) for f in files))))
         for name in ("force", *SENSOR_OPTIONS.values(), "base_acceleration", "interface"):
             object.__setattr__(self, name, _dof_strings(getattr(self, name)))
+        for name in ("fix", "pressure", "load_case", "strain", "stress", "reaction"):
+            object.__setattr__(self, name, _set_strings(getattr(self, name)))
         # Nonsense is refused before a large model is read.
         checked_units(self.units)
         checked_ratios(self.modal_damping)
@@ -104,11 +114,23 @@ class ModelSource:
     @property
     def lists_inputs(self) -> bool:
         """Whether DOFs or directions take the place of the model's own inputs."""
-        return bool(self.force or self.base_acceleration)
+        return bool(self.force or self.base_acceleration or self.pressure or self.load_case)
 
     @property
     def lists_outputs(self) -> bool:
+        return self.lists_motions or self.reads_elements
+
+    @property
+    def lists_motions(self) -> bool:
         return any(getattr(self, option) for option in SENSOR_OPTIONS.values())
+
+    @property
+    def reads_elements(self) -> bool:
+        return bool(self.strain or self.stress or self.reaction)
+
+    @property
+    def needs_deck(self) -> bool:
+        return bool(self.pressure or self.load_case or self.strain or self.stress)
 
     def anchored(self, folder: str | os.PathLike[str]) -> ModelSource:
         """The same source with every relative path taken from `folder` and made absolute."""
@@ -155,6 +177,12 @@ def split_name(word: str) -> tuple[str, str]:
     if not (name.strip('" ') and port.strip()):
         raise InputError(f"{word} lacks a name or a port. Write NAME=DOF, such as tip=17:3.")
     return name.strip('" '), port.strip()
+
+
+def split_component(word: str) -> tuple[str, str]:
+    """The SET of `SET[:COMPONENT]`, and the component, which is empty if there is none."""
+    name, colon, component = word.rpartition(":")
+    return (name.strip(), component.strip()) if colon and '"' not in component else (word, "")
 
 
 def parse_sum(spec: str, folder: Path = Path(), has_model: bool = False) -> list[Summand]:
@@ -234,13 +262,23 @@ def _text(name: str, given: Any) -> str | None:
 
 
 def _dof_strings(given: Any) -> tuple[str, ...]:
-    if given is None:
-        return ()
+    return _words(_DOF, re.sub(r"[\s,]*~[\s,]*", "~", _listed(given)))
+
+
+def _set_strings(given: Any) -> tuple[str, ...]:
+    return _words(_SET, _listed(given))
+
+
+def _listed(given: Any) -> str:
     if isinstance(given, Mapping):
-        given = [f"{name}={dof}" for name, dof in given.items()]
+        given = [f"{name}={port}" for name, port in given.items()]
     items = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    text = re.sub(r"[\s,]*~[\s,]*", "~", ",".join(as_readable(str(item)) for item in items))
-    words = tuple(filter(None, _DOF.findall(re.sub(r"\s*=\s*", "=", text))))
+    text = ",".join(as_readable(str(item)) for item in items if item is not None)
+    return re.sub(r"\s*=\s*", "=", text)
+
+
+def _words(pattern: re.Pattern[str], text: str) -> tuple[str, ...]:
+    words = tuple(filter(None, map(str.strip, pattern.findall(text))))
     for word in words:
         split_name(word)
     return words
