@@ -65,7 +65,7 @@ def frequency_errors(
     points = points or next(each for size, each in _DEFAULT_POINTS if system.size <= size)
     samples, tuned = comm.on_root(lambda: _samples(free, _held(rom, count, top), top, points)), []
     for square, matrices in _responses(system.precise(), count, samples):
-        below = rigid + np.count_nonzero(free < square)
+        below = rigid + int(np.sum(free < square))
         tuned.append((square, *comm.on_root(partial(_attached, rom, square, below, *matrices))))
     squares, errors, noise = np.transpose(tuned or [(top, 0.0, np.inf)])
     return FrequencyErrors(
