@@ -5,6 +5,7 @@ Everything here is collective.
 
 from sosolve.basis.built import BuiltBasis
 from sosolve.basis.constraint_modes import add_constraint_modes
+from sosolve.basis.free_modes import add_free_modes
 from sosolve.gramians import krylov
 from sosolve.gramians.interface import Problem
 from sosolve.pipeline.preparing import Prepared
@@ -27,6 +28,9 @@ def build(prepared: Prepared) -> Problem:
         problem = Problem(settings, basis, weights, any(r.needs_inverse_mass for r in reducers))
         if serves_gramians:
             krylov.add_damper_accelerations(problem)
+    if settings.judges_frequencies and not basis.failure:
+        with monitor.phase("free modes"):
+            basis.failure = add_free_modes(subspace, builder.solver, settings)
     if settings.interface and not basis.failure:
         with monitor.phase("constraint modes"):
             add_constraint_modes(subspace, builder.solver, len(settings.interface))

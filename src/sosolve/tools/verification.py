@@ -31,7 +31,7 @@ from sosolve.model.signals import Drive, Signal, matched
 from sosolve.model.sizes import LARGEST_DENSE
 from sosolve.model.system import FirstOrderSystem, System, holds_petsc, refuse_structural_damping
 from sosolve.modes.rigid import cleaning_note
-from sosolve.tools import field_check, full_model, sweeps
+from sosolve.tools import body_check, field_check, full_model, sweeps
 from sosolve.tools.field_check import MapRows
 from sosolve.tools.forms import Outline, dense_form, on_suitable_engine
 from sosolve.tools.implicit_stepping import Run
@@ -102,7 +102,7 @@ class Verification:
                 f"  error           {self.error:.3e} at {self.worst_at:.6g} {self.unit}",
                 f"  uncertainty     {self.uncertainty:.1e}",
                 f"  absolute error  {self.absolute_error:.3e}",
-                f"  worst pair      {self.worst_pair}",
+                *[f"  worst pair      {self.worst_pair}"] * (self.worst_pair is not None),
                 *[f"  whole field     {self.field_error or 0:.3e}"]
                 * (self.field_error is not None),
                 textwrap.fill(" ".join([self.measure, self.method, *self.notes]), 88),
@@ -142,7 +142,8 @@ def verify_model(
         for each in settings.signal:
             each.check(full.inputs, range.intervals[0][1])
         options = _checked_options(points, matched(inputs, names), range)
-        return full, _Task(dense_form(rom), settings, *options)
+        interface = getattr(system, "interface", ()) or getattr(rom, "interface", ())
+        return full, _Task(dense_form(rom), settings, *options, len(interface))
 
     full, task = engine.comm.on_root(checked)
     with engine.monitor.phase("verification"):
@@ -155,6 +156,8 @@ class _Task(NamedTuple):
     settings: Settings
     points: int | None
     inputs: Signal | None
+    #: The number of a superelement's interface DOFs.
+    interface: int
 
 
 def _verified(
@@ -178,6 +181,8 @@ def _verified(
                 f"{cleaning_note(system, system.cleaned_modes)} The error is against that."
             )
         stability = comm.on_root(lambda: stability_of(task.rom, limits.frequency, rigid))
+        if body_check.is_body(system, task.rom, task.interface, limits):
+            return _verified_body(system, rigid, task, outline, stability.stable, told)
         zero, names = full_model.zero_channels_in_full(system, limits), system.names
         if task.inputs is not None:
             zero, names = (
@@ -236,6 +241,39 @@ def _verified(
         structural_damping=task.rom.F is not None,
         field_error=whole,
         field_target=settings.field_error,
+    )
+
+
+def _verified_body(
+    system: DistributedSystem,
+    rigid: int,
+    task: _Task,
+    outline: Outline,
+    stable: bool,
+    told: tuple[int, int],
+) -> Verification:
+    settings, monitor = task.settings, system.engine.monitor
+    hertz, errors, uncertainty, what, method = body_check.frequency_errors(
+        system, rigid, task.rom, task.interface, settings.range, task.points
+    )
+    return Verification(
+        order=task.rom.order,
+        full_order=outline.order,
+        range=str(settings.range),
+        stable=stable,
+        error=float(errors.max()),
+        absolute_error=float((errors * hertz).max()),
+        worst_at=float(hertz[errors.argmax()]),
+        unit=settings.range.unit,
+        uncertainty=uncertainty,
+        measure=what,
+        method=method,
+        points=len(hertz),
+        max_error=settings.max_error,
+        verdict=_verdict(stable, errors.max(), uncertainty, settings.target),
+        channel_error=settings.channel_error,
+        notes=tuple(monitor.notes[told[0] :]),
+        warnings=tuple(monitor.warnings[told[1] :]),
     )
 
 
