@@ -27,6 +27,7 @@ from sosolve.workers import T, parallel_map
 _MOST_ENTRIES = 20_000_000  # of a sampled response: bounds the work with very many ports
 _FIRST_REMEMBERED = 60  # times at which a model is tried first
 _RESOLVED = 1e-7  # the reference is sampled for every mode with a larger share
+_PER_SAMPLE = 100.0  # the operations that a mode takes for each sample of a record
 _PER_DECADE = 6  # fitting points that follow a response without resonances
 _VISIBLE_MODE = 1e-5  # its share of the response, below which no fitting point is spent on it
 
@@ -125,7 +126,8 @@ class _SignalError:
         self.whole, self._norm, self._window, self.signal = whole, whole.norm, window, signal
         self.full = self.response_of(whole.reference)
         self._set_scales(self._norm.time_sizes(self.full.rough_peaks()[None]))
-        self._times, self.entries = self._sampled(self.full, _RESOLVED), self.full.entries
+        self._times = np.union1d(self._sampled(self.full, _RESOLVED), self.full.extremes())
+        self.entries = self.full.entries
         is_small = len(self._times) * self.entries <= CURVE_ENTRIES
         self._values = self.full(self._times) if is_small else None
         self._set_scales(np.hstack(self._swept(self._largest_sizes, self._times)))
@@ -136,7 +138,8 @@ class _SignalError:
         return TimeResponse(model.expansion, self.signal, self._window)
 
     def cost(self, modes: int, times: int | None = None) -> float:
-        return (times or len(self._times)) * modes * (600.0 + 4 * self.entries)
+        at_times = (times or len(self._times)) * (600.0 + 4 * self.entries)
+        return modes * (at_times + (0 if times else _PER_SAMPLE * self.signal.sample_count))
 
     def measure(self, model: Response) -> Measurement:
         ours, times = self.response_of(model), self._times
@@ -145,6 +148,8 @@ class _SignalError:
         # Where the model rings faster than the reference, its own times are added.
         after = np.clip(np.searchsorted(times, own[:-1], side="right"), 1, len(times) - 1)
         extra = own[:-1][np.diff(own) < 0.7 * np.diff(times)[after - 1]]
+        extra = np.append(extra, ours.extremes(self.full))
+        self.whole.work += _PER_SAMPLE * self.signal.sample_count * (ours.modes + self.full.modes)
 
         def errors_at(times: Array) -> Array:
             self.whole.work += self.cost(ours.modes, len(times))

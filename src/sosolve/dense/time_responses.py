@@ -1,7 +1,9 @@
 """A small model's response to a signal on each input in turn, and the times that resolve it."""
 
 import math
-from itertools import pairwise
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from itertools import pairwise, repeat
 from typing import Any
 
 import numpy as np
@@ -26,7 +28,8 @@ class TimeResponse:
         ((self._start, self._end),) = window.intervals
         self.modes, self._upper = len(expansion.poles), expansion.poles.imag >= 0
         self.entries = len(expansion.outputs) * expansion.inputs.shape[1]
-        self._convolution = signal.convolution(expansion.poles[self._upper])
+        twice = np.where(expansion.poles.imag > 0, 2, 1)[:, None]
+        self._inputs = (twice * expansion.inputs)[self._upper]
 
     @property
     def poles(self) -> Array:
@@ -36,13 +39,40 @@ class TimeResponse:
         return TimeResponse, (self._expansion, self._signal, self._window)
 
     def __call__(self, times: Array) -> Array:
-        expansion, upper = self._expansion, self._upper
         if self._signal.waves == STEP.waves:
-            return expansion.step(times)
-        inputs = expansion.inputs[upper] * np.where(expansion.poles[upper].imag > 0, 2, 1)[:, None]
-        parts = chunks(times, 8 * inputs.size)
-        outputs = expansion.outputs[:, upper]
-        return np.concatenate([(outputs @ (self._convolution(t) * inputs)).real for t in parts])
+            return self._expansion.step(times)
+        parts = chunks(times, 8 * self._inputs.size)
+        return np.concatenate([self._observed(self._convolution(part)) for part in parts])
+
+    def at_all_samples(self) -> Iterator[tuple[Array, Array]]:
+        """Times and outputs, in pieces, if the signal is a long record."""
+        for times, states in self._signal.at_all_samples(self.poles[self._upper]):
+            yield times, self._observed(states)
+
+    def extremes(self, other: "TimeResponse | None" = None) -> Array:
+        """In a long record, the samples at which each pair is farthest from zero, or from `other`.
+
+        No affordable set of `times` is sure to come near them.
+        """
+        largest, when = np.zeros(self.entries), np.full(self.entries, np.nan)
+        others = other.at_all_samples() if other else repeat((None, 0.0))
+        for (times, ours), (_, theirs) in zip(self.at_all_samples(), others, strict=False):
+            sizes = np.abs(ours - theirs).reshape(len(times), -1)
+            sizes[~self._window.contains(times)] = 0
+            is_larger = sizes.max(axis=0) > largest
+            when = np.where(is_larger, times[sizes.argmax(axis=0)], when)
+            largest = np.maximum(largest, sizes.max(axis=0))
+        return np.unique(when[~np.isnan(when)])
+
+    @cached_property
+    def _convolution(self) -> Callable[[Array], Array]:
+        return self._signal.convolution(self.poles[self._upper])
+
+    def _observed(self, states: Array) -> Array:
+        """From the states of the upper poles, shaped (times, poles, 1 or inputs)."""
+        weighted = (states * self._inputs).transpose(0, 2, 1).reshape(-1, len(self._inputs))
+        values = (weighted @ self._expansion.outputs[:, self._upper].T).real
+        return values.reshape(len(states), self._inputs.shape[1], -1).transpose(0, 2, 1)
 
     def shares(self, peaks: Array) -> Array:
         """Each pole's amplitude, over the `peaks`: one number, or one for each pair."""

@@ -7,19 +7,23 @@ the response of a pole λ, the convolution of exp(λt) with the signal, has a cl
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from sosolve.arrays import Array
 from sosolve.errors import InputError
+from sosolve.model.convolution import LineResponses, Lines, Wave, exponentials, wave_responses
 from sosolve.model.signals import Drive, Samples, Sine, Step, matched
 
 #: An impulse is a pulse this much shorter than the window, for integrators that need a function.
 _PULSE_WIDTH = 1e-8
-_DEAD, _EXPLODED = -700, 100  # real exponents beyond which only that much matters
+#: More samples than the first number are not all looked at by the times that follow the modes.
+#: The second is the most that a window may hold: a reduction then takes minutes.
+_LONG_RECORD, MOST_SAMPLES = 4000, 2_000_000
 _PROBE_POLE = -0.3 + 1j  # damped enough to forget one blow before the next
 _KINDS = "step, impulse, sine:HZ, half-sine:SECONDS or a file of samples"
 
@@ -31,7 +35,7 @@ class Excitation:
     #: As the user gave it, and in words.
     label: str
     words: str
-    waves: tuple[tuple[complex, complex, float], ...] = ()
+    waves: tuple[Wave, ...] = ()
 
     @property
     def corners(self) -> Array:
@@ -62,17 +66,19 @@ class Excitation:
 
     def convolution(self, poles: Array) -> Callable[[Array], Array]:
         """The function from times to each pole's response, shaped (times, poles, 1 or inputs)."""
+        return lambda times: wave_responses(self.waves, poles, times)[:, :, None]
 
-        def at(times: Array) -> Array:
-            total = np.zeros((len(times), len(poles)), complex)
-            for a, rate, onset in self.waves:
-                age = np.maximum(times - onset, 0)[:, None]
-                pair = [(a / 2, rate), (a.conjugate() / 2, rate.conjugate())] if rate else [(a, 0)]
-                for share, mu in pair:
-                    total += share * np.exp(mu * age) * age * _phi((poles - mu) * age)
-            return total[:, :, None]
+    def at_all_samples(self, poles: Array) -> Iterator[tuple[Array, Array]]:
+        """Times and `convolution`s, in pieces, at every sample of a long record. Else nothing."""
+        return iter(())
 
-        return at
+    @property
+    def sample_count(self) -> int:
+        return 0
+
+    def up_to(self, end: float) -> Excitation:
+        """Without what is stored of it for later times."""
+        return self
 
     def drive(self, inputs: int, end: float) -> Drive:
         """For time stepping: one experiment for each input."""
@@ -108,7 +114,7 @@ class _Impulse(Excitation):
         return np.ones(len(points))
 
     def convolution(self, poles: Array) -> Callable[[Array], Array]:
-        return lambda times: np.exp(_clipped(times[:, None] * poles))[:, :, None]
+        return lambda times: exponentials(times[:, None] * poles)[:, :, None]
 
     def drive(self, inputs: int, end: float) -> Drive:
         width = _PULSE_WIDTH * end
@@ -121,21 +127,32 @@ class _Sampled(Excitation):
 
     def __init__(self, label: str, samples: Samples) -> None:
         super().__init__(label, f"the samples {label}" if label != "samples" else "the samples")
-        self._samples, times, values = samples, samples.times, samples.values
-        lasting = np.diff(times) > 0
-        self._knots = np.append(times[:-1][lasting], times[-1])
-        first, last, zero = values[:-1][lasting], values[1:][lasting], 0 * values[:1]
-        #: The value and the slope from each knot on, and how both jump there.
-        self._values = np.vstack([first, zero])
-        self._slopes = np.vstack([(last - first) / np.diff(self._knots)[:, None], zero])
-        self._jumps = self._values - np.vstack([zero, last])
-        self._bends = np.diff(self._slopes, axis=0, prepend=zero)
+        self._samples, self._lines = samples, Lines.through(samples.times, samples.values)
+        self._knots, self._values, self._slopes, _ = self._lines
         self._onsets: dict[float, Array] = {}
-        self._area = (np.diff(self._knots) @ (np.abs(first) + np.abs(last)) / 2).max()
+        self._sizes: dict[float, tuple[Any, ...]] = {}
+
+    @cached_property
+    def corners(self) -> Array:
+        return self._knots[np.any(self._jumps_and_bends(), axis=(0, 2))]
 
     @property
-    def corners(self) -> Array:
-        return self._knots[self._jumps.any(axis=1) | self._bends.any(axis=1)]
+    def sample_count(self) -> int:
+        return len(self._knots)
+
+    def up_to(self, end: float) -> Excitation:
+        times, values, names = self._samples.times, self._samples.values, self._samples.names
+        # With a second time, in case the first lies beyond the end.
+        kept = np.searchsorted(times, max(end, self._knots[1]), side="right") + 1
+        if kept >= len(times):
+            return self
+        return _Sampled(self.label, Samples(times[:kept], values[:kept], names))
+
+    def _jumps_and_bends(self) -> tuple[Array, Array]:
+        """How the value and the slope change at each knot."""
+        times, values = self._samples.times, self._samples.values
+        before = np.vstack([0 * values[:1], values[1:][np.diff(times) > 0]])
+        return self._values - before, np.diff(self._slopes, axis=0, prepend=0 * values[:1])
 
     def onsets(self, end: float) -> Array:
         """Of a long record: for each octave of frequency and each column, the corner at which an
@@ -153,40 +170,30 @@ class _Sampled(Excitation):
             return corners
         found = [corners[[0, -1]]]
         for pole in (_PROBE_POLE * rates)[:, None]:
+            times, states = zip(*LineResponses(self._lines, pole).at_all_knots(), strict=True)
+            states = np.concatenate(states)[np.argsort(np.concatenate(times))[: len(knots)], 0]
             # What moves just after each knot, and what the next straight line adds to that.
-            motion = pole * self.convolution(pole)(knots)[:, 0] + self._values[: len(knots)]
+            motion = pole * states + self._values[: len(knots)]
             ramp = self._slopes[: len(knots)] * np.minimum(lengths, 1 / np.abs(pole))[:, None]
             found.append(knots[(np.abs(motion) + np.abs(ramp)).argmax(axis=0)])
         return np.unique(np.concatenate(found))
 
     def envelope(self, points: Array, end: float) -> Array:
-        # The corners add up with all phases, so in the mean as a root of squares.
-        s, seen = np.maximum(np.abs(points), 1 / end), self._knots < end
-        jumps, bends = (np.linalg.norm(v[seen], axis=0).max() for v in (self._jumps, self._bends))
-        return np.minimum(jumps / s + bends / s**2, self._area)
+        if end not in self._sizes:
+            seen, sizes = self._knots < end, np.abs(self._samples.values)
+            # The corners add up with all phases, so in the mean as a root of squares.
+            jumps, bends = (np.linalg.norm(v[seen], axis=0).max() for v in self._jumps_and_bends())
+            area = (np.diff(self._samples.times) @ (sizes[:-1] + sizes[1:]) / 2).max()
+            self._sizes[end] = jumps, bends, area
+        (jumps, bends, area), s = self._sizes[end], np.maximum(np.abs(points), 1 / end)
+        return np.minimum(jumps / s + bends / s**2, area)
 
     def convolution(self, poles: Array) -> Callable[[Array], Array]:
-        def from_knots(index: Array, age: Array) -> tuple[Array, Array]:
-            """The decay of a state over `age`, and what the straight line adds meanwhile."""
-            exponent, age = age[:, None, None] * poles[:, None], age[:, None, None]
-            line = self._values[index, None] * _phi(exponent)
-            line += self._slopes[index, None] * age * _second_phi(exponent)
-            return np.exp(_clipped(exponent)), age * line
+        return LineResponses(self._lines, poles)
 
-        decay, states = from_knots(np.arange(len(self._knots) - 1), np.diff(self._knots))
-        reach = 1
-        while reach < len(states):  # the recursion from knot to knot, by doubling
-            states[reach:] += decay[reach:] * states[:-reach]
-            decay[reach:] *= decay[:-reach].copy()
-            reach *= 2
-        states = np.concatenate([0 * states[:1], states])
-
-        def at(times: Array) -> Array:
-            index = np.maximum(np.searchsorted(self._knots, times, side="right") - 1, 0)
-            decay, added = from_knots(index, np.maximum(times - self._knots[index], 0))
-            return decay * states[index] + added
-
-        return at
+    def at_all_samples(self, poles: Array) -> Iterator[tuple[Array, Array]]:
+        is_long = self.sample_count > _LONG_RECORD
+        return LineResponses(self._lines, poles).at_all_knots() if is_long else iter(())
 
     def drive(self, inputs: int, end: float) -> Drive:
         times, values = self._samples.times, self._samples.values
@@ -198,6 +205,11 @@ class _Sampled(Excitation):
 
     def check(self, inputs: int, end: float) -> None:
         values = self._samples.values
+        if (count := int(np.searchsorted(self._knots, end))) > MOST_SAMPLES:
+            raise InputError(
+                f"The signal {self.label} has {count:,} samples up to {end:g} s, and the limit is "
+                f"{MOST_SAMPLES:,}. End before {self._knots[MOST_SAMPLES]:g} s, or give fewer."
+            )
         # A pulse may end early. Anything else would end in a jump that nobody meant.
         self._samples.drive(inputs, end if values[-1].any() else 0.0)
         if not (self._values.any(axis=1) | self._slopes.any(axis=1))[self._knots < end].any():
@@ -266,19 +278,3 @@ def _from_signal(signal: Step | Sine) -> Excitation:
     wave = -1j * amplitude * np.exp(1j * (omega * signal.start + signal.phase))
     waves = ((complex(wave), 1j * omega, signal.start),)
     return Excitation(f"sine:{hertz:.12g}{since}", f"a sine of {hertz:g} Hz{since}", waves)
-
-
-def _clipped(exponent: Array) -> Array:
-    return np.clip(exponent.real, _DEAD, _EXPLODED) + 1j * exponent.imag
-
-
-def _phi(z: Array) -> Array:
-    """(eᶻ − 1)/z."""
-    z = np.where(z == 0, 1e-100, z)
-    return np.expm1(_clipped(z)) / z
-
-
-def _second_phi(z: Array) -> Array:
-    """(eᶻ − 1 − z)/z², by its series where that would cancel."""
-    small = np.abs(z) < 1e-3
-    return np.where(small, 1 / 2 + z / 6 + z**2 / 24 + z**3 / 120, (_phi(z) - 1) / (z + small))
