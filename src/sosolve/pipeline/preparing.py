@@ -16,7 +16,7 @@ from sosolve.basis.builder import BasisBuilder
 from sosolve.basis.shifted_solver import ShiftedSolver, first_shift
 from sosolve.basis.stopping import StoppingRule, target_rule, tight_rule
 from sosolve.distributed.balancing import balanced
-from sosolve.distributed.dissipation import check_damping
+from sosolve.distributed.dissipation import check_damping, is_undamped
 from sosolve.distributed.reach import reached
 from sosolve.distributed.spreading import distribute
 from sosolve.distributed.system import DistributedSystem
@@ -27,7 +27,7 @@ from sosolve.gramians.registry import REGISTRY, Solver, solver_name
 from sosolve.model.companion import structure_behind
 from sosolve.model.excitations import for_inputs
 from sosolve.model.rigid_body import RigidReadings
-from sosolve.model.settings import DEFAULT_TOL, Settings
+from sosolve.model.settings import DEFAULT_TOL, BodySettings, Settings
 from sosolve.model.sizes import SMALL_MODEL
 from sosolve.model.system import FirstOrderSystem, damping_in_words, refuse_non_system
 from sosolve.model.terms import MASS, STIFFNESS
@@ -84,6 +84,9 @@ def prepare(
         )
     geometry = engine.comm.only_on_root(lambda: _geometry(holder[0]))
     system = distribute(holder.pop(), engine, settings.range.frequency)
+    if request.settings.interface and is_undamped(system) and not settings.alpha:
+        settings = BodySettings(**vars(request.settings))
+        request = request._replace(settings=settings, reducers=reducers_for(settings, False))
     if checkpoint is not None and system.has_mass:
         checkpoint.belongs_to(system)
     return replace(examine(cleaned(system), request, checkpoint), geometry=geometry)
