@@ -56,7 +56,7 @@ def test_a_mode_shows_its_frequency_and_damping():
 def test_rounding_does_not_move_poles_off_the_axis(name):
     poles = modal_blocks(MODELS[name][0][0]).poles
     assert np.count_nonzero(poles == 0) == 12 * ("free" in name)
-    assert (poles.real <= 1e-15 * np.abs(poles)).all()
+    assert (poles.real <= 0).all()
 
 
 def test_a_slow_pole_keeps_its_digits_beside_one_that_is_far_faster():
@@ -96,6 +96,22 @@ def test_random_structures_in_any_units(seed):
     modal = modal_blocks(case.system)
     assert max(modal.sizes) <= 2
     assert error(transfers(modal.matrices(), points), exact) < 1e-8
+
+
+def test_a_nearly_rigid_mode_is_no_difference_of_large_numbers():
+    """As rounding leaves it, and coupled to the others. Floats would lose what cancels."""
+    system = modes([1e-4, 1e-3, 30], 0.01, coupling=1e-9)[0]
+    for A, B, C in modal_blocks(system).blocks[:2]:
+        states = np.linalg.solve(100j * np.eye(2) - A, B)
+        assert (np.abs(C[0]) @ np.abs(states) < 10 * np.abs(C[0] @ states)).all()
+
+
+def test_an_acceleration_that_doubles_cannot_hold_is_refused():
+    """Its feedthrough is 1e13 times its response at the structure's mode."""
+    K = [[2, -1], [-1, 1]]
+    system = sosolve.SecondOrderSystem(np.diag([1, 1e-14]), None, K, [0, 1], Ca=[0, 1])
+    with pytest.raises(sosolve.InputError, match="read a velocity"):
+        modal_blocks(replace(system, rayleigh=(0.1, 0)))
 
 
 def test_blocks_that_miss_the_model_are_refused(monkeypatch):

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from conftest import library, program
-from export_models import INPUT_NAMES, MODELS, error, held_response, named
+from export_models import INPUT_NAMES, MODELS, error, held_response, modes, named
 from port_models import state_transfer
 
 import sosolve
@@ -72,6 +72,18 @@ def test_fmpy_validates_it_and_runs_it_in_both_modes(fmpy, fmu, name):
     assert importlib.import_module("fmpy.validation").validate_fmu(fmu(name)) == []
     assert step_error(fmpy, fmu(name), name, "ModelExchange") < 1e-6
     assert step_error(fmpy, fmu(name), name, "CoSimulation") < 1e-9
+
+
+def test_a_fast_model_runs_with_the_importers_defaults(fmpy, tmp_path):
+    library("ziglang")
+    system, exact = modes([3000, 9000], 0.05)
+    sosolve.save(system, tmp_path / "rom.fmu")
+    found = fmpy.simulate_fmu(
+        tmp_path / "rom.fmu", fmi_type="ModelExchange", start_values={"u1": 1}
+    )
+    times, *outputs = np.transpose(found.tolist())
+    exact = held_response(exact, times[1], np.tile([1, 0], (len(times), 1)))
+    assert times[-1] == pytest.approx(0.01) and error(np.transpose(outputs), exact) < 1e-6
 
 
 @pytest.mark.parametrize("name", KINDS)

@@ -133,4 +133,6 @@ def _standardised(block: DiagonalBlock) -> DiagonalBlock:
     A, B, C = block.scaled(np.array([1, np.sign(A[0, 1]) * np.sqrt(-A[1, 0] / A[0, 1])]))
     sine, cosine = np.linalg.eigh(B @ B.T)[1][:, -1]
     Z = np.array([[cosine, sine], [-sine, cosine]])
-    return DiagonalBlock(Z.T @ A @ Z, Z.T @ B, C @ Z)
+    # The skew part is the same in any direction, and would leave its rounding in σ.
+    turning = A[0, 1] * np.array([[0, 1], [-1, 0]])
+    return DiagonalBlock(turning + Z.T @ np.diag(np.diag(A)) @ Z, Z.T @ B, C @ Z)

@@ -30,6 +30,9 @@ _UNCOUPLED = 1e-10
 _EIGENSOLVER_ROUNDING = 1e-13
 #: The blocks are refused if they miss direct solves by more, relative to a channel's peak.
 _ACCEPTED_ERROR = 1e-6
+#: A peak counts as at most so many times the response up to the point. That of an acceleration can
+#: lie at a pole without mass, and hide any error below it.
+_LARGEST_RISE = 100.0
 _CHECKED_POINTS = 12
 #: A step is halved until ‖Ah‖ is below this, where so many terms of the series reach 1e-17.
 SHORT_STEP, SERIES_TERMS = 0.25, 12
@@ -100,17 +103,19 @@ def modal_state_space(model: DenseModel) -> ModalStateSpace:
     """
     frequency = _middle_frequency(model)
     model = model.scaled(model.sizes_at(np.array([frequency]))[0])
-    modal = _in_undamped_modes(model, frequency)
+    modal = _in_undamped_modes(_with_velocities_below(model), frequency)
     speeds = np.sqrt(_ratios(modal.K, modal.M))
     speeds = np.maximum(speeds, _slowest(speeds, frequency))
     blocks, D = [], np.zeros((len(model.Cp), model.B.shape[1])) + model.feedthrough
     for group in coupled_groups((modal.M != 0) | (modal.E != 0) | (modal.K != 0)):
-        A, B, C, direct = _state_space(modal.restrict(group), model.is_first_order)
-        block, D = DiagonalBlock(A, B, C), D + direct
+        whole = DiagonalBlock(*_state_space(modal.restrict(group), model.is_first_order)[:3])
         if not model.is_first_order:
-            block = block.scaled(np.append(1 / speeds[group], np.ones(len(group))))
-        blocks += [block] if len(group) == 1 else diagonal_blocks(block, frequency)
-    found = ModalStateSpace(tuple(sorted(map(_balanced, blocks), key=_place)), D)
+            whole = whole.scaled(np.append(1 / speeds[group], np.ones(len(group))))
+        for A, B, both in [whole] if len(group) == 1 else diagonal_blocks(whole, frequency):
+            C, velocities = np.vsplit(both, 2)
+            blocks.append(_balanced(DiagonalBlock(A, B, C + velocities @ A)))
+            D += velocities @ B
+    found = ModalStateSpace(tuple(sorted(blocks, key=_place)), D)
     _check(found, model, frequency)
     return found
 
@@ -136,8 +141,18 @@ def _slowest(speeds: Array, frequency: float) -> float:
     return float(moving.min()) if len(moving) else 1.0
 
 
+def _with_velocities_below(model: DenseModel) -> DenseModel:
+    """With further outputs whose derivatives are the accelerations, in place of these and D.
+
+    Differentiating block by block makes each block's feedthrough cancel its own static response.
+    """
+    none = np.zeros_like(model.Cp)
+    Cp, Cv = np.vstack([model.Cp, none]), np.vstack([model.Cv, (*model.sensors, none)[2]])
+    return model.with_matrices(Cp=Cp, Cv=Cv, Ca=None, D=None)
+
+
 def _in_undamped_modes(model: DenseModel, frequency: float) -> DenseModel:
-    """Without feedthrough, and with zeros in M, E and K where they hold only rounding."""
+    """With zeros in M, E and K where they hold only rounding."""
     X, leading = np.eye(model.order), "E" if model.is_first_order else "M"
     # The modes of the symmetric parts would be worse coordinates than the given ones.
     if all(is_symmetric(A, NEARLY_SYMMETRIC) for A in (getattr(model, leading), model.K)):
@@ -154,7 +169,7 @@ def _in_undamped_modes(model: DenseModel, frequency: float) -> DenseModel:
         )
         matrices[name] = matrix * (np.abs(matrix) > rounding)
         np.fill_diagonal(matrices[name], own)
-    return modal.with_matrices(**matrices, D=None)
+    return modal.with_matrices(**matrices)
 
 
 def _state_space(modes: DenseModel, is_first_order: bool) -> StateSpace:
@@ -193,15 +208,19 @@ def _check(found: ModalStateSpace, model: DenseModel, frequency: float) -> None:
     chosen = np.linspace(0, len(speeds) - 1, _CHECKED_POINTS).astype(int)
     points = (0.05 + 1j) * np.unique(speeds[chosen])
     exact, rounding = np.array([_solved(model, s, frequency) for s in points]).transpose(1, 0, 2, 3)
-    errors = np.abs([found.transfer(s) for s in points] - exact)
-    errors, peaks = (errors - rounding.real).max(axis=0), np.abs(exact).max(axis=0)
+    errors = np.abs([found.transfer(s) for s in points] - exact) - rounding.real
+    rising, tiny = np.maximum.accumulate(np.abs(exact)), np.finfo(float).tiny
+    peaks = np.minimum(rising[-1], _LARGEST_RISE * rising)
     # A channel that is zero, as by symmetry, is judged by its input's and output's other channels.
-    rows = np.maximum(peaks.max(axis=1, keepdims=True), np.finfo(float).tiny)
-    scales = np.maximum(rows * (peaks / rows).max(axis=0), np.finfo(float).tiny)
+    rows = np.maximum(peaks.max(axis=2, keepdims=True), tiny)
+    scales = np.maximum(rows * (peaks / rows).max(axis=1, keepdims=True), tiny)
     if not (error := (errors / scales).max()) <= _ACCEPTED_ERROR:
+        cure = "Reduce it with another --formula."
+        if model.Ca is not None:
+            cure = "Where a force acts on hardly any mass, read a velocity and no acceleration."
         raise InputError(
             f"The model is so ill-conditioned that its modal form would be off by {error:.1e}. "
-            "Reduce it with another --formula, or use --export state-space."
+            + cure
         )
 
 

@@ -7,6 +7,7 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 import numpy as np
 
+from sosolve.arrays import Array
 from sosolve.dense.modal_state_space import ModalStateSpace
 from sosolve.exports.exported_model import ExportedModel
 from sosolve.exports.fmu_binaries import SOURCE
@@ -17,6 +18,8 @@ from sosolve.record import version
 
 #: Suggested to the importer's solver. Lightly damped modes add up its errors over many periods.
 _TOLERANCE = "1e-10"
+#: Importers plot 500 to 1,000 points, and their solvers give up if many periods lie between two.
+_RADIANS_SHOWN = 2000
 _IN_BOTH_MODES = ("canGetAndSetFMUstate", "canSerializeFMUstate", "providesDirectionalDerivative")
 _CAPABILITIES = {
     "ModelExchange": ("completedIntegratorStepNotNeeded", *_IN_BOTH_MODES),
@@ -39,11 +42,20 @@ def model_description(model: ExportedModel, modal: ModalStateSpace, name: str, g
     if len(units := _unit_definitions(model.system)):
         root.append(units)
     SubElement(SubElement(root, "LogCategories"), "Category", name="logStatusError")
-    step = {"stepSize": repr(1 / model.sample_rate)} if model.sample_rate else {}
-    SubElement(root, "DefaultExperiment", step, startTime="0", tolerance=_TOLERANCE)
+    SubElement(root, "DefaultExperiment", _experiment(modal.poles, model.sample_rate))
     root.extend([_variables(model.system, sum(modal.sizes)), _structure(modal)])
     indent(root)
     return tostring(root, "UTF-8", xml_declaration=True)
+
+
+def _experiment(poles: Array, sample_rate: float | None) -> dict[str, str]:
+    """A time whose plot shows the fastest oscillation, or else the slowest decay."""
+    fastest, moving = poles.imag.max(), np.abs(poles[poles != 0])
+    seconds = _RADIANS_SHOWN / fastest if fastest else 10 / min(moving, default=10.0)
+    stop, step = 10 ** np.floor(np.log10(seconds)), {}
+    if sample_rate:
+        stop, step = max(stop, 1 / sample_rate), {"stepSize": repr(1 / sample_rate)}
+    return {"startTime": "0", "stopTime": repr(float(stop)), "tolerance": _TOLERANCE} | step
 
 
 def _unit(port: Port) -> dict[str, str]:
