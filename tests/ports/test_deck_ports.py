@@ -404,6 +404,7 @@ RAMP = "*AMPLITUDE,NAME=UP\n0,0,1,1\n"
             r"14 .*\*EQUATION.*--fix",
         ),
         (sheet("S4"), "", {"reaction": "ROOT:3"}, "--fix"),
+        (BRICKS, "", {"reaction": "ROOT:3", "interface": "LID:3"}, "shares nodes"),
         (FREE, "", {"fix": "ROOT:456"}, "none of its nodes has those DOFs"),
         (FREE, "", {"fix": "ROOT:1W"}, "names no DOFs"),
         (FREE, "", {"fix": "ROOT", "force": "UPPER:3"}, "force UPPER:3 cannot move"),

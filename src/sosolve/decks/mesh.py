@@ -42,6 +42,7 @@ class DeckMesh:
     #: As listed, with any repeats.
     node_sets: NodeSets = field(default_factory=dict)
     element_sets: NodeSets = field(default_factory=dict)
+    instances: Sequence[str] = ()
 
     def places(self, numbers: Array, card: Card | None = None) -> Array:
         """Where these nodes are in `nodes`, or -1. Those that a card names must exist."""
@@ -69,6 +70,8 @@ class DeckMesh:
 
     def named(self, card: Card, cell: str, of_elements: bool = False) -> Array:
         """The numbers that a cell of a card stands for: one, or those of a set."""
+        instance, _, number = cell.rpartition(".")
+        cell = number if instance in self.instances and is_whole(number) else cell
         found = _members(card, cell, self.element_sets if of_elements else self.node_sets)
         if isinstance(found, str):
             raise card.error(f"needs the set {cell}, but {found}")
@@ -86,7 +89,7 @@ def read_mesh(cards: Sequence[Card]) -> DeckMesh:
         raise InputError(f"{instance.where}: {assemblies.RENUMBERED}.")
     cards = assemblies.flattened(cards)
     mesh, last_lines = _without_points(cards)
-    mesh.points = positions(cards)[last_lines]
+    mesh.points, mesh.instances = positions(cards)[last_lines], assemblies.instance_names(cards)
     return mesh
 
 
@@ -195,8 +198,6 @@ def _members(card: Card, cell: str, sets: NodeSets) -> Array | str:
     for name in (f"{card.parameters.get('INSTANCE')}.{cell}", cell):
         if name in sets:
             return sets[name]
-    if is_whole(number := cell.rpartition(".")[2]) and cell[:1].isalpha():  # INSTANCE.NUMBER
-        return np.array([int(number)])
     if cell.startswith("<"):
         return f"{card.where} {unevaluated(cell)}"
     return f"{card.where} names {quote(cell)}, which is no number and no set. Correct the deck"

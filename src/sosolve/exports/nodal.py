@@ -72,4 +72,6 @@ def nodal_stresses(
         "checked value at a hot spot, run again with --stress SET."
     )
     places = deck.mesh.places(numbers)
-    return np.where((places >= 0)[:, None, None], stresses[places], np.nan)
+    stresses = stresses[places]
+    stresses[places < 0] = np.nan
+    return stresses

@@ -19,6 +19,7 @@ from sosolve.ports.mesh_motion import MeshMotion
 from sosolve.readers.dofs import pack
 
 _TAKEN = ("force", "pressure", "GRAV", "CENTRIF")
+_MASSLESS = ("SPRING", "DASHPOT", "GAP", "DCOUP")
 
 
 def unit_pressure(motion: MeshMotion, surface: str) -> Array:
@@ -121,6 +122,8 @@ def _body_forces(deck: Deck, load: StepLoad) -> Array:
         field = (mesh.points - first) @ (np.eye(3) - np.outer(direction, direction))
     everything = np.concatenate([block.numbers for block in mesh.blocks])
     elements = np.unique(mesh.named(load.card, place[0], True) if place[0] else everything)
+    for block in (block for block in mesh.blocks if block.type.startswith(_MASSLESS)):
+        elements = np.setdiff1d(elements, block.numbers)
     forces = np.zeros_like(mesh.points)
     try:
         for batch in solids(deck, elements):

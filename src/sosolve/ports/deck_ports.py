@@ -36,7 +36,7 @@ from sosolve.readers.loaded_system import has_inputs, has_outputs
 from sosolve.readers.node_map import NodeMap
 from sosolve.readers.source import ModelSource, split_component, split_name
 
-_WITH_CP = "Give the rows that read it as --Cp FILE."
+_WITH_CP = "The way round is to give its rows as --Cp FILE."
 
 
 @dataclass
@@ -46,6 +46,8 @@ class DeckPorts:
     deck: Deck | None
     #: The steps whose loads have become inputs.
     steps: set[int] = field(default_factory=set)
+    #: Whether the deck has been found to differ from its export.
+    differs: bool = False
 
     @property
     def monitor(self) -> Monitor:
@@ -55,8 +57,7 @@ class DeckPorts:
     def motion(self) -> MeshMotion:
         if self.deck is None:
             raise InputError(
-                "It needs the CalculiX or Abaqus deck. Put that beside the matrices, or give "
-                "--deck FILE."
+                "It needs the CalculiX or Abaqus deck, beside the matrices or as --deck FILE."
             )
         return MeshMotion(self.deck, node_map("It", self.rows))
 
@@ -161,9 +162,10 @@ class DeckPorts:
 
     def _compare_with_export(self, quantity: str, nodes: Array, system: Any) -> None:
         """Abaqus's elements differ from CalculiX's, although their stresses hardly do."""
-        if quantity == STRESS and self.motion.deck.is_calculix:
+        if quantity == STRESS and self.motion.deck.is_calculix and not self.differs:
             with suppress(InputError):  # Neighbours may have materials that cannot be read.
                 if problem := mismatch(self.motion, nodes, {"stiffness": system.K}):
+                    self.differs = True
                     self.monitor.warn(
                         f"{problem} Stresses are those of the deck's materials. If the deck has "
                         "changed, export again."
@@ -178,6 +180,7 @@ class DeckPorts:
         with suppress(InputError):  # The export's own rows need no deck.
             known = self.motion.map
         with refusing(given):
+            self._refuse_interface_on(nodes)
             weights = weights_of(self.rows, known, nodes, number)
             found = reaction(given, system, known, weights, lambda: self.motion)
         is_partly_damped = system.E is not None and found.dropped.any()
@@ -189,6 +192,18 @@ class DeckPorts:
         quantity = "reaction moment" if number > 3 else "reaction"
         port = Port(name or f"reaction {spec}", quantity, _plain(place), COMPONENTS[number - 1])
         return port, found.rows, self._feedthrough(found, system, known, loads)
+
+    def _refuse_interface_on(self, supports: Array) -> None:
+        """A part of its forces would go straight into them, which `_feedthrough` does not see."""
+        for word in self.source.interface:
+            for side in split_name(word)[1].split("~"):
+                nodes = (
+                    np.empty(0)
+                    if side.isdecimal()
+                    else self.rows.nodes(f"--interface {word}", split_component(side)[0])
+                )
+                if np.isin(nodes, supports).any():
+                    raise InputError(f"It shares nodes with the interface {word}. Part the sets.")
 
     def _feedthrough(
         self, found: Reaction, system: Any, known: NodeMap, loads: list[Array]
