@@ -145,6 +145,26 @@ def test_pressures_and_stresses_follow_ties(tmp_path, ties):
     assert_static(tmp_path, cantilever("C3D8") + ties, PRESSURE, pressure="TOP")
 
 
+def test_a_tied_block_and_a_point_mass_weigh_on_the_supports(tmp_path):
+    corners = [(x, y, z) for x in (400, 450) for y, z in ((5, 2), (35, 2), (35, 18), (5, 18))]
+    model = bar("C3D8") + "*NODE\n"
+    model += "".join(f"{n},{x},{y},{z}\n" for n, (x, y, z) in enumerate(corners, 901))
+    model += (
+        "*ELEMENT,TYPE=C3D8,ELSET=B\n99,901,902,903,904,905,906,907,908\n"
+        "*SOLID SECTION,ELSET=B,MATERIAL=STEEL\n*SURFACE,NAME=SLAVE\n99,S1\n*SURFACE,NAME=END\n"
+        "13,S4\n14,S4\n15,S4\n16,S4\n*TIE,NAME=T\nSLAVE,END\n"
+        "*ELEMENT,TYPE=MASS,ELSET=M\n98,907\n*MASS,ELSET=M\n1e-3\n*ELSET,ELSET=HEAVY\nALL,M\n"
+    )
+    weight = "*DLOAD\nHEAVY,GRAV,1000,0,0,-1\n"
+    files, inputs = export(tmp_path, model, weight), {"base_acceleration": "Z", "load_case": 1}
+    H = response(sosolve.load(**files, **inputs, stress=234, reaction="ROOT:3"))
+    assert_near(H[:6, 1], solved(tmp_path, model, f"*STATIC\n{weight}")["STRESS"][0][234])
+    mass, block = 1e-3 + 7.85e-9 * 400 * 40 * 20, 7.85e-9 * 50 * 30 * 16
+    assert_allclose(H[6], [mass + block, 1000 * mass], rtol=1e-7)
+    with pytest.raises(InputError, match=r"901:1.*\*TIE"):
+        sosolve.load(**files, **inputs, stress=907)
+
+
 FORCE, FACE = "*CLOAD\nTIP,2,3\n854,3,-20\n", "*DLOAD\n16,P2,0.5\n"
 GRAVITY, SPIN = "*DLOAD\nALL,GRAV,9e5,0,3,4\n", "*DLOAD\nALL,CENTRIF,4e5,5,0,0,0,0.6,0.8\n"
 

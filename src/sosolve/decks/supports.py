@@ -86,4 +86,4 @@ def _nodes_of_surface(deck: Deck, card: Card) -> Iterator[Array]:
     for face, elements in by_face.items():
         for block, rows, _ in deck.mesh.located(np.concatenate(elements)):
             columns = face_columns(block, face) if face[1:].isdigit() else None
-            yield block.nodes[rows][:, columns or slice(None)]
+            yield block.nodes[rows][:, columns or slice(None)].ravel()

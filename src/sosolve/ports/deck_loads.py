@@ -125,6 +125,12 @@ def _body_forces(deck: Deck, load: StepLoad) -> Array:
     for block in (block for block in mesh.blocks if block.type.startswith(_MASSLESS)):
         elements = np.setdiff1d(elements, block.numbers)
     forces = np.zeros_like(mesh.points)
+    for card in (card for card in deck.all("MASS") if len(card.cells()) == 1):
+        points = np.intersect1d(elements, mesh.named(card, card.parameters.get("ELSET", ""), True))
+        for block, rows, _ in mesh.located(points):
+            places = mesh.defined(block.nodes[rows, 0])
+            np.add.at(forces, places, card.real(card.cells()[0]) * field[places])
+        elements = np.setdiff1d(elements, points)
     try:
         for batch in solids(deck, elements):
             np.add.at(forces, batch.places, batch.mass() @ field[batch.places])
