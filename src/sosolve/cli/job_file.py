@@ -41,7 +41,7 @@ _SCALARS: dict[Kind, tuple[type, ...]] = {
 
 def read(path: Path) -> dict[str, Any]:
     """A job file's checked values, with paths as this process opens them."""
-    table = _parse(path)
+    table = parse(path)
     version = table.pop("format_version", FORMAT_VERSION)
     if type(version) is not int or version < 1:
         raise InputError(f"{path}: format_version is {_toml(version)}. Set it to {FORMAT_VERSION}.")
@@ -50,16 +50,21 @@ def read(path: Path) -> dict[str, Any]:
             f"{path} has format version {version}, and this sosolve reads up to "
             f"{FORMAT_VERSION}. Update sosolve."
         )
+    try:
+        return values_of(table, path.parent)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def values_of(table: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """The checked values of options in a job file that lies in `folder`."""
     values: dict[str, Any] = {}
     for key, value in table.items():
-        try:
-            option = _option(key, value)
-            if option.key in values:
-                raise InputError(f"{option.key} is set twice. Keep one of them.")
-            value = _checked(option, _with_surrogates(value))
-            values[option.key] = _located(option, value, path.parent, has_model="model" in table)
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
+        option = _option(key, value)
+        if option.key in values:
+            raise InputError(f"{option.key} is set twice. Keep one of them.")
+        value = _checked(option, _with_surrogates(value))
+        values[option.key] = _located(option, value, folder, has_model="model" in table)
     return values
 
 
@@ -88,7 +93,8 @@ def template(values: Mapping[str, Any], folder: Path) -> str:
     return "\n".join(lines()) + "\n"
 
 
-def _parse(path: Path) -> dict[str, Any]:
+def parse(path: Path) -> dict[str, Any]:
+    """A TOML file in any encoding that an editor may have saved it in."""
     try:
         with path.open("rb") as stream:
             content = stream.read(_LARGEST_BYTES + 1)
