@@ -85,6 +85,13 @@ def test_a_body_is_resumed_from_its_checkpoint(tmp_path):
     assert again.chosen.error == pytest.approx(first.chosen.error, rel=0.05)
 
 
+def test_the_bound_holds_just_below_modes_that_lie_beyond_the_band():
+    shape = structures.plate(8, free=True)
+    system, result = body(shape, shape.at(0.1, 0.4, 0.7), 220, max_error=1e-6, engine="scipy")
+    found = sosolve.verify(system, result.rom, band=(0, 220), points=80, engine="scipy")
+    assert found.error <= result.chosen.error <= 1e-6
+
+
 def test_other_ports_respond_as_in_the_full_model():
     shape = structures.plate(5)
     system = shape.system(shape.at(0.3), shape.at(0.8))

@@ -11,8 +11,6 @@ as the assembly's strain and kinetic energies are equal, and no less than the bo
 is collective.
 """
 
-import math
-
 import numpy as np
 import scipy.linalg
 
@@ -20,9 +18,11 @@ from sosolve.arrays import Array
 from sosolve.dense.interface_modes import UNSTRAINED, unit_motions
 from sosolve.model.ranges import NEXT_TO_ZERO
 
-#: Samples are this ratio apart, and each takes the modes within the second ratio as motions of
-#: their own. The rest of the response then changes little from one sample to the next.
-_STEP, _NEAR = 1.05, 1.12
+#: A sample takes the band's modes within this ratio of it as motions of their own.
+_NEAR = 1.15
+#: The next sample is this share of the distance to any other mode away, so that the rest of the
+#: response changes little. A mode at the band's very end would otherwise stop it from moving on.
+_STEP, _LEAST_STEP = 0.25, 1e-3
 _BELOW = 0.4  # of the slowest mode: further down every motion is nearly static or rigid
 _DEPENDENT = 1e-10  # a combination of unit columns this short is rounding
 
@@ -36,15 +36,13 @@ class BodyMotions:
     def __init__(self, stiffness: Array, mass: Array, loads: Array, count: int, top: float) -> None:
         self._root, self._forces = np.sqrt(stiffness)[:, None], loads[:, :count]
         natural, loads = np.sqrt(stiffness / mass), _span(loads)
-        inside = natural[(NEXT_TO_ZERO * top < natural) & (natural <= top)]
-        steps = math.log(top / (_BELOW * inside.min(initial=top)), _STEP)
+        is_inside = natural < (1 + NEXT_TO_ZERO) * top
         #: The samples in rad/s, from the top down.
-        self.frequencies = top / _STEP ** np.arange(steps)
+        self.frequencies = _samples(natural, is_inside, top)
         #: At each, columns that span the motions and are orthonormal in K + ω²M.
         self.shapes = []
         for omega in self.frequencies:
-            highest = min(_NEAR * omega, (1 + NEXT_TO_ZERO) * top)
-            is_near = (omega / _NEAR < natural) & (natural < highest)
+            is_near = is_inside & (omega / _NEAR < natural) & (natural < _NEAR * omega)
             root = np.sqrt(stiffness + omega**2 * mass)
             gains = root / np.where(is_near, np.inf, stiffness - omega**2 * mass)
             columns = np.hstack([np.eye(len(root))[:, is_near], _span(gains[:, None] * loads)])
@@ -64,6 +62,14 @@ class BodyMotions:
             energies.append(np.linalg.norm(rest - inner @ (inner.T @ rest), 2) ** 2)
         with np.errstate(divide="ignore"):
             return np.expm1(-np.log1p(-np.minimum(2 * np.array(energies), 1)) / 2)
+
+
+def _samples(natural: Array, is_inside: Array, top: float) -> Array:
+    lowest = _BELOW * natural[natural > NEXT_TO_ZERO * top].min(initial=top)
+    beyond, found = natural[~is_inside].min(initial=np.inf), [top]
+    while (omega := found[-1]) > lowest:
+        found.append(omega / (1 + max(_STEP * (min(beyond / omega, _NEAR) - 1), _LEAST_STEP)))
+    return np.array(found)
 
 
 def _span(columns: Array) -> Array:

@@ -29,6 +29,7 @@ _DEFAULT_POINTS = ((QUICK_TO_FACTORISE, 100), (10 * QUICK_TO_FACTORISE, 12), (ma
 _LOWEST = 0.3  # of the first elastic frequency: below, a tuned attachment shows nothing new
 _OFF_RESONANCE = 2e-3  # of an eigenvalue: nearer, its mode hides the other motions
 _REFINEMENTS = 2  # of each solve: the second tells what the first has left
+_SHIFT = -1e-2  # over the band's highest eigenvalue: far from the rounding of a free body's K
 _FIRST_COUNT = 4  # modes that are sought beyond those that the reduced model has in the band
 
 
@@ -71,7 +72,7 @@ def frequency_errors(
     return FrequencyErrors(
         np.sqrt(np.append(inside, squares)) / (2 * math.pi),
         np.append(_error(ours, inside), errors),
-        float(noise.max()),
+        float(noise.max() + np.finfo(float).eps * top / free.min(initial=top)),
         "The error is the largest relative one of a natural frequency up to the end of the band.",
         f"The full model's {len(inside):,} free modes were computed. Both models were then put on "
         f"springs and masses, tuned by direct solves to each of {len(tuned):,} frequencies.",
@@ -105,7 +106,8 @@ def _free_modes(
 ) -> tuple[int, Array]:
     """How many are rigid or next to zero, and the other eigenvalues up to one beyond the `top`."""
     count = expected + _FIRST_COUNT
-    while len(found := cleaned_eigenvalues(system, rigid, count)) == count and found[-1] <= top:
+    lowest = partial(cleaned_eigenvalues, system, rigid, first_shift=_SHIFT)
+    while len(found := lowest(count)) == count and found[-1] <= top:
         count *= 2
     found = system.comm.broadcast(found)
     is_rigid = np.abs(found) <= NEXT_TO_ZERO**2 * top

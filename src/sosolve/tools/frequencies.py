@@ -63,10 +63,12 @@ def stored_eigenvalues(
     return int(rigid.sum()), values[~rigid]
 
 
-def cleaned_eigenvalues(system: DistributedSystem, rigid: int, count: int) -> Array:
+def cleaned_eigenvalues(
+    system: DistributedSystem, rigid: int, count: int, first_shift: float = _FIRST_SHIFT
+) -> Array:
     """The lowest ω² of a model as a reduction takes it, beside those of its `rigid` modes.
 
-    A buckled mode's is negative.
+    A buckled mode's is negative. The `first_shift` is over the square of the model's frequency.
     """
     factors = system.factorisation()
 
@@ -78,7 +80,7 @@ def cleaned_eigenvalues(system: DistributedSystem, rigid: int, count: int) -> Ar
         )
         return factors.solve
 
-    pencil, shift = Pencil.of(system.precise()), _FIRST_SHIFT * system.frequency**2
+    pencil, shift = Pencil.of(system.precise()), first_shift * system.frequency**2
     values = lowest_modes(pencil, factorised, shift, rigid + count).values
     factors.release()
     values = values[rigid:].real
