@@ -79,6 +79,8 @@ class Settings:
         signals = tuple(map(as_excitation, as_sequence(self.signal)))
         if signals and not self.range.in_time:
             raise InputError("A signal needs a time window. Give --window T0 T1, or no --signal.")
+        # The report shows a window and half as much again.
+        signals = tuple(each.up_to(1.5 * self.range.intervals[0][1]) for each in signals)
         object.__setattr__(self, "signal", signals or (STEP,) * self.range.in_time)
 
     @property
