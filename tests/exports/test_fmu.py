@@ -203,9 +203,12 @@ def test_without_the_compiler_it_says_so_and_its_source_builds(
     assert step_error(fmpy, str(folder), "dashpot", "CoSimulation") < 1e-9
 
 
-def test_a_compiler_that_fails_costs_only_its_binary(tmp_path, monkeypatch):
+@pytest.mark.parametrize("cause", ["error: .*no-?such", "No such file"])
+def test_a_build_that_fails_costs_only_its_binary(tmp_path, monkeypatch, cause):
     library("ziglang")
-    monkeypatch.setattr(fmu_binaries, "_PLATFORMS", {"win64": (".dll", ["no-such-target"])})
-    with pytest.warns(UserWarning, match="no binary for win64, because the compiler failed .+"):
+    monkeypatch.setattr(fmu_binaries, "_PLATFORMS", {"win64": (".dll", ["nosuch-linux"])})
+    if "file" in cause:
+        monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "absent"))
+    with pytest.warns(UserWarning, match=f"no binary for win64, because the compiler .*{cause}"):
         sosolve.save(MODELS["damped"][0][0], tmp_path / "rom.fmu")
     assert "sources/fmu.c" in zipfile.ZipFile(tmp_path / "rom.fmu").namelist()

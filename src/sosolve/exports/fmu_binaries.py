@@ -42,37 +42,39 @@ def built(sources: Mapping[str, str], name: str) -> tuple[dict[str, bytes], str]
             "programs need binaries: run `pip install ziglang`, the extra [fmu], and export again."
         )
     binaries, failures = {}, {}
-    with tempfile.TemporaryDirectory(prefix="sosolve-") as temporary:
-        folder = Path(temporary)
-        for file, text in {**sources, "start.c": _WINDOWS_START}.items():
-            (folder / file).write_text(text, encoding="utf-8")
-        for place, (ending, targets) in _PLATFORMS.items():
-            try:
-                parts = [_compiled(folder, target, name + ending) for target in targets]
-            except subprocess.CalledProcessError as error:
-                failures[place] = error.stderr.strip().partition("\n")[0] or "no message"
-            else:
-                whole = parts[0] if len(parts) == 1 else _universal(parts)
-                binaries[f"binaries/{place}/{name}{ending}"] = whole
+    for place, (ending, targets) in _PLATFORMS.items():
+        try:
+            parts = [_compiled(sources, target, name + ending) for target in targets]
+        except subprocess.CalledProcessError as error:
+            lines = (line for line in error.stderr.splitlines() if "error" in line.lower())
+            failures[place] = next(lines, f"status {error.returncode}")
+        except OSError as error:
+            failures[place] = str(error)
+        else:
+            whole = parts[0] if len(parts) == 1 else _universal(parts)
+            binaries[f"binaries/{place}/{name}{ending}"] = whole
     if not failures:
         return binaries, ""
     return binaries, (
         f"has its source, but no binary for {', '.join(failures)}, because the compiler failed "
-        f"({next(iter(failures.values()))}). Install ziglang anew, and export again."
+        f"({next(iter(failures.values()))}). Check ziglang and TMPDIR, and export again."
     )
 
 
-def _compiled(folder: Path, target: str, file: str) -> bytes:
+def _compiled(sources: Mapping[str, str], target: str, file: str) -> bytes:
     start = ["-fentry=start", "start.c"] * ("windows" in target)
     command = [sys.executable, "-m", "ziglang", *_BUILD.split(), "-target", target]
     command += [f"-femit-bin={file}", *_C_FLAGS.split(), SOURCE, *start]
-    # A cluster's home folder may be full, or closed to writing.
-    caches = dict.fromkeys(("ZIG_GLOBAL_CACHE_DIR", "ZIG_LOCAL_CACHE_DIR"), str(folder / "cache"))
-    subprocess.run(
-        command, cwd=folder, env=os.environ | caches, check=True, stdin=subprocess.DEVNULL,
-        capture_output=True, text=True, errors="replace",
-    )  # fmt: skip
-    return (folder / file).read_bytes()
+    with tempfile.TemporaryDirectory(prefix="sosolve-") as folder:
+        for source, text in {**sources, "start.c": _WINDOWS_START}.items():
+            Path(folder, source).write_text(text, encoding="utf-8")
+        # A cluster's home folder may be full, or closed to writing.
+        caches = dict.fromkeys(("ZIG_GLOBAL_CACHE_DIR", "ZIG_LOCAL_CACHE_DIR"), f"{folder}/cache")
+        subprocess.run(
+            command, cwd=folder, env=os.environ | caches, check=True, stdin=subprocess.DEVNULL,
+            capture_output=True, text=True, errors="replace",
+        )  # fmt: skip
+        return Path(folder, file).read_bytes()
 
 
 def _universal(libraries: Sequence[bytes]) -> bytes:

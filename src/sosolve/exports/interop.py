@@ -40,7 +40,12 @@ def modal_blocks(system: System) -> ModalStateSpace:
     """The same model as `state_space`, with a block-diagonal A."""
     check_local(system)
     refuse_without_state_space(system)
-    return modal_state_space(_dense(system, "The state-space form"))
+    try:
+        return modal_state_space(_dense(system, "The state-space form"))
+    except np.linalg.LinAlgError as error:
+        raise InputError(
+            f"The model's modes could not be found ({error}). Use --export state-space."
+        ) from None
 
 
 def refuse_without_state_space(system: System) -> None:
