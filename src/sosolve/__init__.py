@@ -26,6 +26,7 @@ _PUBLIC = {
     "exports.interop": ("to_scipy", "to_control", "to_pymor", "from_pymor"),
     "recovery": ("recover",),
     "tools.recovery": ("Recovery",),
+    "assemblies.joining": ("join",),
     "qualification": ("random_response", "shock_response"),
     "tools.random_vibration": ("RandomResponse",),
     "tools.shock": ("ShockResponse",),

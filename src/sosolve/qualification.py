@@ -13,7 +13,7 @@ import numpy as np
 
 from sosolve.arrays import Array
 from sosolve.errors import InputError
-from sosolve.exports.stored_run import Reduced, reduced_model
+from sosolve.exports.stored_run import ASSEMBLY, Reduced, reduced_model
 from sosolve.model.excitations import Excitation, as_excitation, for_inputs, is_built_in
 from sosolve.model.ports import Port, in_si
 from sosolve.model.spectra import Spectrum
@@ -214,6 +214,8 @@ def _check_above(name: str, value: Any, least: float, wanted: str) -> None:
 
 def _warn_of_errors(model: Reduced, errors: Array, cure: str, monitor: Monitor) -> None:
     """`errors` are shaped (outputs, cases). An output that is truly zero has no relative one."""
+    if model.record and ASSEMBLY in model.record:
+        monitor.warn("An assembly has no error of its own. Verify it in the band of this load.")
     if model.promise is None:
         return
     if model.promise.shortfall:

@@ -93,7 +93,7 @@ def test_psd_files_as_people_save_them(run, text):
         ("Hz,a,b (g/√Hz)\n" + PSD, "no decibels"),
         ("time,a,b\n" + PSD, "sosolve shock"),
         ("Hz,shaker,other\n" + PSD, "under that input's name"),
-        ("20,0.01\n80,0.04\n", "with zeros for one that is not driven"),
+        ("20,1\n80,4\n", "with zeros for one that is not driven"),
         (PSD + "3000,0,0.001\n", "--band 20 3000"),
     ],
 )

@@ -112,7 +112,7 @@ def _inspect(parser: Parser) -> None:
 
 def _verify(parser: Parser) -> None:
     parser.add_argument(
-        "rom", metavar="ROM", type=_path, help="the folder of a run, or a reduced model's file"
+        "rom", metavar="ROM", type=_path, help="the folder of a run or a join, or a model's file"
     )
     _add_model(parser, f"the full model (default: the run's own): {_MODEL_HELP}")
     parser.add_options("range and target (default: the run's own)", options.RANGE)
@@ -180,6 +180,14 @@ def _shock(parser: Parser) -> None:
     _add_run_and_answers(parser)
 
 
+def _join(parser: Parser) -> None:
+    parser.add_argument(
+        "job", metavar="JOB.toml", type=_path, help="the parts, and what joins them"
+    )
+    parser.add_flag("--out", type=_path, metavar="DIR", help="the folder to write (default joined)")
+    parser.add_options("exports", [options.OPTIONS[key] for key in ("export", "sample_rate")])
+
+
 def _add_run_and_answers(parser: Parser) -> None:
     parser.add_argument("run", metavar="DIR", type=_path, help="the folder of a run")
     parser.add_flag(
@@ -227,6 +235,7 @@ COMMANDS: dict[str, tuple[str, str, Callable[[Parser], None]]] = {
     "recover": ("give the whole displacement field of a reduced model", "DIR", _recover),
     "random": ("give the RMS response to random vibration", "DIR --psd F", _random),
     "shock": ("give the peaks and spectra of the response to a shock", "DIR --signal KIND", _shock),
+    "join": ("connect parts by springs, dashpots and rigid ties", "JOB.toml", _join),
     "init": ("write a commented job file, with any options given filled in", "[MODEL]", _init),
     "convert": ("write a model in a form that loads fast", "[MODEL] --out PATH", _convert),
     "example": ("list the built-in models, or write one to a file", "[NAME --out PATH]", _example),

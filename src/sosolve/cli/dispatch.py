@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import argparse
 import importlib
 import time
 import traceback
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
+from types import ModuleType
 
 from sosolve.cli import console, last_words, supervisor
 from sosolve.cli.arguments import TextRequested, parse
@@ -22,7 +24,7 @@ STOPPED = 75
 KEYBOARD_INTERRUPT = 130
 _MODULES = {
     "run": "run", "inspect": "checks", "verify": "checks", "recover": "recover",
-    "random": "qualify", "shock": "qualify",
+    "random": "qualify", "shock": "qualify", "join": "join",
 }  # fmt: skip
 
 
@@ -34,7 +36,7 @@ def dispatch(words: Sequence[str]) -> int:
     rank = comm.rank if comm.size > 1 else launcher_rank()
     try:
         arguments = parse(words)
-        module = importlib.import_module(f"sosolve.cli.{_MODULES.get(arguments.command, 'files')}")
+        module = _module_for(arguments, comm)
         width = console.terminal_width(launched=was_launched())
         with Progress(width, quiet=arguments.quiet or arguments.json, mute=rank > 0) as progress:
             status, text = getattr(module, arguments.command)(arguments, comm, progress)
@@ -59,6 +61,16 @@ def dispatch(words: Sequence[str]) -> int:
     if status and rank > 0 and comm.size == 1:
         time.sleep(2)
     return status
+
+
+def _module_for(arguments: argparse.Namespace, comm: Communicator) -> ModuleType:
+    """The one with the command's function. Collective."""
+    if arguments.command == "verify":
+        from sosolve.cli import join
+
+        if comm.on_root(lambda: join.is_assembly(arguments)):
+            return join
+    return importlib.import_module(f"sosolve.cli.{_MODULES.get(arguments.command, 'files')}")
 
 
 def _end_all_ranks(error: BaseException, comm: Communicator) -> None:

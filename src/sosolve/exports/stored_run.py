@@ -21,6 +21,9 @@ from sosolve.model.system import System
 from sosolve.monitor import Monitor
 from sosolve.readers.source import ModelSource
 
+#: The key under which the record of a `join` describes its parts and joints.
+ASSEMBLY = "assembly"
+
 
 class Reduced(NamedTuple):
     rom: System
@@ -54,7 +57,7 @@ def reduced_model(given: Any) -> Reduced:
     record, rom = read_record(folder), load_model(ModelSource(str(folder / ROM)), Monitor())
     try:
         rom = replace(rom, name=str(record["model"]["name"]))
-        return Reduced(rom, _promise(record, rom), folder, record)
+        return Reduced(rom, None if ASSEMBLY in record else _promise(record, rom), folder, record)
     except (KeyError, TypeError, ValueError, AttributeError):
         raise InputError(
             f"{folder / RECORD} is damaged, or does not belong to {ROM}. Repeat the run."

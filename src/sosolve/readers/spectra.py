@@ -21,6 +21,7 @@ from sosolve.readers.formats.spreadsheets import (
     rows_of,
 )
 from sosolve.readers.formats.streams import read_text
+from sosolve.readers.formats.text import Text
 from sosolve.readers.formats.titles import Heading, is_time
 from sosolve.readers.load_units import columns_of_inputs, factor_for, unit_named
 
@@ -29,6 +30,7 @@ _NOT_HERTZ = re.compile(r"(?i)(?<![a-z])([km]hz|rad|rpm|cpm|omega|ω|1/min)(?![a
 _NO_DENSITY = re.compile(
     r"(?i)(?<![a-z])db(?![a-z])|/\W*(rad\W*/|oct)|sqrt|√|r(oo)?t\W*hz|hz\W+0\.5"
 )
+_PAIRS_OF_WHOLE_NUMBERS = re.compile(rb"\s*+(?:[0-9]++,[0-9]++(?:[eE][-+]?[0-9]++)?\s*+)++")
 _UNIT_AT_THE_END = re.compile(r"\s*[(\[].*Hz.*$", re.IGNORECASE)
 
 
@@ -38,7 +40,10 @@ def read_spectrum(path: Path, system: System, monitor: Monitor) -> Spectrum:
     Columns that are titled like the inputs are matched by name. A unit in a title is converted
     to the model's, if that is known.
     """
-    layout = find_layout(read_text(path))
+    text = read_text(path)
+    if _PAIRS_OF_WHOLE_NUMBERS.fullmatch(text.data):  # A PSD has two columns, so 20,1 is no 20.1.
+        text = Text(text.origin, b"sep=,\n" + bytes(text.data))
+    layout = find_layout(text)
     check_cells(layout)
     table, heading = rows_of(layout).table(), layout.heading
     for note in layout.notes:

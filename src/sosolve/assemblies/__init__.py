@@ -1,0 +1,1 @@
+"""Parts joined at their ports into one model, and its check against the full parts."""
