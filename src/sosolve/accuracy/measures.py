@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -28,13 +29,15 @@ from sosolve.dense.time_responses import TimeResponse
 from sosolve.model.ranges import Range
 from sosolve.model.settings import Settings
 from sosolve.projection.diagnosis import choose_alpha
-from sosolve.projection.projected import Projection
+from sosolve.projection.projected import Projection, Sides, sides_worth_solving
 
 #: In a band the states themselves are needed, since they make up the Gramian factors.
 _STATE_RESIDUAL = 1e-6
 _LEAST_RESIDUAL = 1e-12  # what a band asks for at most: less is rounding
 _SAFETY = 0.1  # without Gramians: for a resonance between the points, whose gain is unknown
 _WEAKEST_RESPONSE = 1e-8  # of the compliance; less is cancellation, which no basis resolves
+_NARROWER = 2.0  # one side takes twice the steps of both, so it must have under half the ports
+_NEARBY = 1.5  # a Ritz mode stands for true ones up to so many times as fast
 _COMPARED_TIMES = 1500  # enough to tell the size of a change of the response
 
 
@@ -55,6 +58,10 @@ class ErrorMeasure(ABC):
         self.option = "--channel-error" if settings.by_pairs else "--max-error"
         #: The measure of the whole displacement field, if that has a target too.
         self.field = FieldMeasure(settings, self.judged_points) if settings.field_error else None
+
+    def sides(self, projection: Projection) -> Sides:
+        """Those whose states a basis should hold."""
+        return projection.sides
 
     def norm(self, projection: Projection) -> ChannelNorm:
         if not self._settings.by_pairs:
@@ -222,6 +229,42 @@ class WindowMeasure(PeakMeasure):
 
     def sampled(self, reference: Response, norm: ChannelNorm, alpha: float) -> SampledError:
         return WindowError(reference, self.limits, self._settings.signal, norm)
+
+    def sides(self, projection: Projection) -> Sides:
+        """How long ringing is followed depends on the number of Krylov steps, not on their width.
+
+        So the narrower side goes alone, until the other one has to be solved for anyway.
+        """
+        if projection.has_both_sides:
+            return projection.sides
+        return sides_worth_solving(projection.inputs, projection.outputs, 0, _NARROWER)
+
+    def targets(
+        self, projection: Projection, alpha: float, accuracy: float, for_gramians: bool
+    ) -> Targets:
+        """Modes above a signal's spectrum follow it statically, and ring with a small amplitude.
+
+        However large their residuals, they cannot be more wrong than that.
+        """
+        targets = super().targets(projection, alpha, accuracy, for_gramians)
+        if for_gramians:
+            return targets
+        amplitudes = self._amplitudes(projection, np.abs(targets.points))
+        amplitudes[np.isin(targets.points, self._driven_points(alpha))] = np.inf
+        return replace(targets, ceilings=np.sqrt(amplitudes / accuracy))
+
+    def _amplitudes(self, projection: Projection, rates: Array) -> Array:
+        """What the modes from about each rate upwards add to the response, over its peak.
+
+        Those that ring fall out of step, so the largest stands for them. The others add up.
+        """
+        norm, found = self.norm(projection), []
+        for history in self._in_time(projection.modal().response):
+            poles, peaks = history.poles, norm.as_channels(norm.largest(history.rough_peaks()))
+            is_above = _NEARBY * np.abs(poles) >= rates[:, None]
+            shares, rings = is_above * history.shares(peaks), np.abs(poles.imag) > -poles.real
+            found.append(shares[:, rings].max(axis=1, initial=0.0) + shares[:, ~rings].sum(axis=1))
+        return np.nan_to_num(np.max(found, axis=0), nan=np.inf)
 
     def _in_time(self, response: Response) -> Iterator[TimeResponse]:
         signals = self._settings.signal

@@ -26,6 +26,8 @@ class Targets:
 
     points: Array
     tolerances: Array
+    #: The most that a residual can count for at each point, as a multiple of its tolerance.
+    ceilings: Array | float = math.inf
 
     @classmethod
     def at(cls, points: Array, tolerance: float) -> Targets:
@@ -35,6 +37,7 @@ class Targets:
         return Targets(
             np.concatenate([self.points, other.points]),
             np.concatenate([self.tolerances, other.tolerances]),
+            np.concatenate([np.full(len(each.points), each.ceilings) for each in (self, other)]),
         )
 
 

@@ -49,13 +49,14 @@ class BasisBuilder:
         """Give an empty basis its first solves with the ports."""
         if not self.subspace.size:
             self._refuse_too_many_ports(rule)
-            self._solve_and_add(self._ports(rule))
+            self._solve_and_add(self._ports(rule), rule)
 
     def grow(self, rule: StoppingRule, largest: int | None = None) -> str:
         """Until the rule is met. Returns why it was not, if so, as a sentence."""
         self.start(rule)
         subspace, stalls = self.subspace, 0
         while True:
+            self._probe_faint_channels(rule)
             (is_done, assessment, record, is_slow), wanted, dense_cost = self._judged(rule)
             self.history.append(record)
             subspace.system.engine.monitor.status(
@@ -71,11 +72,15 @@ class BasisBuilder:
             if self._is_out_of_memory():
                 return self._failure("ran out of memory for its basis", "Use more nodes")
             self._save_or_stop()
-            moved = self.solver.reconsider(wanted, assessment.excess, dense_cost, is_slow)
+            moved = self.solver.reconsider(
+                wanted, assessment.excess, dense_cost, is_slow, rule.takes_long_steps
+            )
             # Only at a complex shift are the exact states to be had, from the ports themselves.
-            interpolated = moved and self.solver.is_complex and self._expand(self._ports(rule))
+            interpolated = (
+                moved and self.solver.is_complex and self._expand(self._ports(rule), rule)
+            )
             points = assessment.open_points
-            if not (interpolated or self._expand(self._residuals(assessment), points)):
+            if not (interpolated or self._expand(self._residuals(assessment), rule, points)):
                 stalls += 1
                 if stalls > _MOST_STALLS and assessment.excess <= 1:
                     return ""  # the basis holds all that the ports can reach
@@ -117,15 +122,27 @@ class BasisBuilder:
 
     def _ports(self, rule: StoppingRule) -> list[Load]:
         subspace, solved = self.subspace, rule.sides(self.subspace.projection)
-        groups = [BOTH] if subspace.system.symmetric else [(dual,) for dual in BOTH]
+        subspace.projection.has_both_sides |= solved == BOTH
+        wanted = BOTH if subspace.projection.has_both_sides else solved
+        groups = [wanted] if subspace.system.symmetric else [(dual,) for dual in wanted]
         return [Load(subspace.port_loads(sides, solved), sides[0]) for sides in groups]
+
+    def _probe_faint_channels(self, rule: StoppingRule) -> None:
+        """The other side's states slow a one-sided basis down, so they come only when needed."""
+        projection, comm = self.subspace.projection, self.subspace.system.comm
+        dual, *others = rule.sides(projection)
+        if others or projection.has_both_sides or projection.is_complete:
+            return
+        if comm.on_root(lambda: projection.has_faint_channels(dual)):
+            projection.has_both_sides = True
+            self._solve_and_add(self._ports(rule), rule)
 
     def _refuse_too_many_ports(self, rule: StoppingRule) -> None:
         """If their first solves alone would fill the basis, and one side's would not."""
         system, projection = self.subspace.system, self.subspace.projection
         touched = int(system.comm.sum((system.is_loaded | system.is_read).sum()))
         needed = min(projection.port_count(rule.sides(projection)), touched)
-        if projection.sides != rule.sides(projection) and self._max_basis < needed:
+        if projection.sides != BOTH and rule.for_gramians and self._max_basis < needed:
             raise InputError(
                 f"Exact Gramians need basis vectors for each port, and the model has "
                 f"{self._ports_in_words()}, against --max-basis {self._max_basis}. Give "
@@ -144,18 +161,19 @@ class BasisBuilder:
                 Load(each.evaluate(subspace), each.transposed) for each in assessment.directions
             ]
 
-    def _expand(self, loads: list[Load], points: Array | None = None) -> bool:
+    def _expand(self, loads: list[Load], rule: StoppingRule, points: Array | None = None) -> bool:
         """With the shifts that serve the points, or all. Tells whether the basis grew."""
         subspace, system = self.subspace, self.subspace.system
         before = subspace.size
         wanted = min((1 + LEAST_GROWTH) * before, self._max_basis)
-        added = self._solve_and_add(loads, points)
+        added = self._solve_and_add(loads, rule, points)
         # Q'(σ), which for Rayleigh damping adds nothing to M alone.
         slope = slope_at(abs(self.solver.shift)) if system.dampers else MASS
-        while added and subspace.size < wanted and self.solver.is_cheaper_than_judging:
+        fills = rule.takes_long_steps or self.solver.is_cheaper_than_judging
+        while added and subspace.size < wanted and fills and not self.solver.is_complex:
             # Few ports give few directions. Plain Krylov steps from them fill the step up.
             added = self._solve_and_add(
-                [Load(system.apply(slope, new, dual), dual) for new, dual in added], points
+                [Load(system.apply(slope, new, dual), dual) for new, dual in added], rule, points
             )
         if subspace.size == before:
             # A Galerkin residual is orthogonal to the basis, so it is new even if its solve is not.
@@ -163,7 +181,9 @@ class BasisBuilder:
                 subspace.extend(block, drop=1e-3)
         return subspace.size > before
 
-    def _solve_and_add(self, loads: list[Load], points: Array | None = None) -> list[Load]:
+    def _solve_and_add(
+        self, loads: list[Load], rule: StoppingRule, points: Array | None = None
+    ) -> list[Load]:
         """Returns the new columns, by the side that they came from."""
         subspace, room = self.subspace, self._max_basis - self.subspace.size
         if room <= 0:
@@ -172,7 +192,7 @@ class BasisBuilder:
         most = min(room, max(widest, _WIDEST_STEP, subspace.size // 2))
         added = [
             Load(subspace.extend(states, most=self._max_basis - subspace.size), dual)
-            for states, dual in self.solver.solve_all(loads, points, most)
+            for states, dual in self.solver.solve_all(loads, points, most, rule.takes_long_steps)
         ]
         return [each for each in added if each.block.shape[1]]
 

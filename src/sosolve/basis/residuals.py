@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -105,7 +105,8 @@ class _Side:
             projection.operator_norm(s) * np.linalg.norm(lengths * self._states, axis=0)
             + load_norms
         )
-        self.excess = np.where(norms > rounding, norms / targets.tolerances[:, None], 0.0)
+        excess = np.minimum(norms.T / targets.tolerances, targets.ceilings).T
+        self.excess = np.where(norms > rounding, excess, 0.0)
         self._scale = self.excess / np.where(norms > 0, norms, 1.0)
         # What is not a number has not converged, and shows no direction either.
         broken = ~(np.isfinite(norms) & np.isfinite(self._scale))
@@ -168,9 +169,9 @@ def assess(
     make up for what the other side lacks.
     """
     for dual in set(BOTH) - set(solved):
-        lacking = _Side(projection, targets, dual).excess.max(axis=1)
-        lacking = np.where(np.isfinite(lacking), lacking, 1 / targets.tolerances)
-        targets = Targets(targets.points, targets.tolerances / np.maximum(lacking, 1))
+        others = _Side(projection, targets, dual).relative.max(axis=1)
+        shares = targets.tolerances / np.where(np.isfinite(others), others, 1.0)
+        targets = replace(targets, tolerances=targets.tolerances * np.minimum(shares, 1))
     sides = [_Side(projection, targets, dual) for dual in solved]
     worst = max(sides, key=lambda side: side.excess.max())
     where = np.unravel_index(worst.excess.argmax(), worst.excess.shape)

@@ -19,7 +19,7 @@ from sosolve.engine.redistribution import inverse_permutation
 from sosolve.errors import InputError
 from sosolve.model import sizes
 from sosolve.model.ranges import Range
-from sosolve.model.terms import Weights, value_at
+from sosolve.model.terms import Part, Weights, value_at
 from sosolve.projection.projected import Projection
 
 #: Costs are counted in the time of one operation inside a factorisation. They are modelled, not
@@ -32,6 +32,7 @@ _PATIENCE = 2
 _SLOW_PATIENCE = 0.5  # the same, where the error is known to fall only like a power of the steps
 _SOFT_MODES = 12  # as many pivots as approximate factors may get the sign of wrong
 _ELSEWHERE = 0.03  # a shift nearer than this share gives the same directions
+_REAL_REACH = 3.0  # and so does a real one within this factor of another
 #: A band that starts below this share of its end is served by a real shift, at the second share.
 #: The shift is low, so that the softest mode stands out at once, and shows any buckling.
 _LOW_BAND, LOW_SHIFT = 0.15, 0.02
@@ -96,19 +97,31 @@ class ShiftedSolver:
         return np.hstack(parts)[:, inverse_permutation(np.argsort(nearest, kind="stable"))]
 
     def solve_all(
-        self, loads: Sequence[Load], points: Array | None = None, most: int | None = None
+        self,
+        loads: Sequence[Load],
+        points: Array | None = None,
+        most: int | None = None,
+        exactly: bool = False,
     ) -> Iterator[Load]:
         """The states for all loads of a step, at every shift that is the nearest to some point.
 
         Those of a load have about `most` columns in all, for which its first columns are left out.
+        To solve `exactly`, approximate factors take a step of iterative refinement.
         """
         count = len(self.shifts)
         active = np.arange(count) if points is None else np.unique(self._nearest(points))
         for block, dual in loads:
             block = block if most is None else block[:, -math.ceil(most / len(active)) :]
-            states = self._solve(
-                [block if i in active else block[:, :0] for i in range(count)], dual
-            )
+            blocks = [block if i in active else block[:, :0] for i in range(count)]
+            states = self._solve(blocks, dual)
+            if exactly and self.is_approximate:
+                left = [
+                    load - self._system.apply(_matrix_for(shift), state, dual)
+                    if load.shape[1]
+                    else load
+                    for shift, load, state in zip(self.shifts, blocks, states, strict=True)
+                ]
+                states = list(map(np.add, states, self._solve(left, dual)))
             yield Load(states[0] if count == 1 else np.hstack(states), dual)
 
     def factors(self) -> Factorisation:
@@ -129,13 +142,20 @@ class ShiftedSolver:
     def is_cheaper_than_judging(self) -> bool:
         """Whether one more solve at this shift costs less than the latest step's dense work."""
         cost = _PER_FACTOR_ENTRY * self._groups.entries
-        return cost < self._dense_cost + _PER_CALL and not self.is_complex
+        return cost < self._dense_cost + _PER_CALL
 
     def reconsider(
-        self, wanted: Sequence[complex], excess: float, dense_cost: float, is_slow: bool = False
+        self,
+        wanted: Sequence[complex],
+        excess: float,
+        dense_cost: float,
+        is_slow: bool = False,
+        exactly: bool = False,
     ) -> bool:
         """Move to `wanted` if the steps so far have cost more than a factorisation, and the steps
         still to come, at the present rate, would too. Returns whether it moved.
+
+        If it is to solve `exactly`, exact factors are by then cheaper than refinement.
         """
         self._dense_cost = dense_cost
         self._spent += dense_cost + _PER_CALL
@@ -156,7 +176,7 @@ class ShiftedSolver:
             costly = (to_come - _LEAST_STEPS) * self._spent / steps > self._cost
             move = (elsewhere or stuck) and costly
         if move:
-            self.move_to(*wanted, approximate=elsewhere)
+            self.move_to(*wanted, approximate=elsewhere and not exactly)
         return move
 
     def move_to(self, *shifts: complex, approximate: bool = True) -> None:
@@ -202,11 +222,7 @@ class ShiftedSolver:
         return taken
 
     def _factorise(self, shift: complex, approximate: bool) -> None:
-        omega = shift.imag
-        weights = value_at(shift if omega else shift.real)
-        if omega and not shift.real:
-            weights = Weights(-(omega**2), omega, 1.0, 1.0)
-        self._groups.factors.factorise(self._system.multiples(weights), approximate)
+        self._groups.factors.factorise(self._system.multiples(_matrix_for(shift)), approximate)
 
     def _refuse_if_unstable(self, shift: float) -> float:
         """For symmetric matrices and M ≥ 0, an indefinite Q(σ) means a real pole beyond σ."""
@@ -227,8 +243,20 @@ class ShiftedSolver:
         return safe
 
 
+def _matrix_for(shift: complex) -> Part:
+    """Q(σ), or its real stand-in for an imaginary σ."""
+    if shift.imag and not shift.real:
+        return Weights(-(shift.imag**2), shift.imag, 1.0, 1.0)
+    return value_at(shift if shift.imag else shift.real)
+
+
 def _is_apart(shift: complex, others: Sequence[complex]) -> bool:
-    return all(abs(shift - other) > _ELSEWHERE * abs(other) for other in others)
+    return all(
+        abs(shift - other) > _ELSEWHERE * abs(other)
+        if shift.imag or other.imag
+        else not 1 / _REAL_REACH < shift.real / other.real < _REAL_REACH
+        for other in others
+    )
 
 
 def first_shift(system: DistributedSystem, limits: Range, prefers_real: bool = False) -> complex:

@@ -36,6 +36,9 @@ LEAST_GROWTH = 1 / 8
 _SETTLED = 1e-2
 #: Where the error falls like a power of the size, the change is taken since this share of the size.
 _LONG_AGO = 0.72
+#: Halving such an error doubles the basis. Beyond this size, the share of the target that the
+#: projection may lack grows with it, up to the second number.
+_CHEAP_BASIS, _LARGEST_SHARE = 25, 0.7
 _ROUGHEST_TARGET = 1e-2  # a larger one gets no rougher basis: its checks would mean little
 _FEWEST_DIRECTIONS = 12  # a solve with this many costs little more than with one
 
@@ -68,6 +71,8 @@ class StoppingRule:
     alpha: float | None = None
     #: The share of an error target that the projection may lack at high frequencies.
     lacking_share: float = 0.0
+    #: How many times the settled change a large basis may leave, at the price of a higher order.
+    most_allowance: float = 1.0
     #: Whether to refuse a model that turns out to be unstable.
     refuses: bool = True
     #: A last condition, which is told the projection, an earlier size and α.
@@ -76,6 +81,14 @@ class StoppingRule:
     @property
     def prefers_real_shifts(self) -> bool:
         return not self.for_gramians and all(each.prefers_real_shifts for each in self.measures)
+
+    @property
+    def takes_long_steps(self) -> bool:
+        """Whether the change is taken over so many solves that few of them are worth judging.
+
+        They are plain Krylov steps, which no residual corrects, so their solves must be exact.
+        """
+        return self.since < 1 - LEAST_GROWTH
 
     @property
     def words(self) -> str:
@@ -92,7 +105,7 @@ class StoppingRule:
 
     def sides(self, projection: Projection) -> Sides:
         """Those whose states the basis has to hold."""
-        return BOTH if self.for_gramians else projection.sides
+        return BOTH if self.for_gramians else self.measures[0].sides(projection)
 
     def shift(self, projection: Projection) -> float:
         """α."""
@@ -153,7 +166,8 @@ class StoppingRule:
     ) -> dict[str, tuple[float, float]]:
         """Each change since an `earlier` size, and its limit."""
         change = np.max([each.change(projection, earlier, alpha) for each in self.measures])
-        changes = {"response_change": (float(change), self.settled_change)}
+        allowance = np.clip(projection.size / _CHEAP_BASIS, 1, self.most_allowance)
+        changes = {"response_change": (float(change), allowance * self.settled_change)}
         if field := self.measures[0].field:
             limit = BOUNDED_SHARE / LACKING * field.target
             changes["field_change"] = field.change(projection, earlier, alpha), limit
@@ -197,4 +211,7 @@ def target_rule(tight: StoppingRule) -> StoppingRule:
     if all(each.converges_fast for each in tight.measures):
         change = change if len(tight.tail.points) else _SETTLED * target
         return replace(tight, for_gramians=False, settled_change=change)
-    return replace(tight, for_gramians=False, bound=target, settled_change=change, since=_LONG_AGO)
+    slow = replace(tight, since=_LONG_AGO, most_allowance=_LARGEST_SHARE / BOUNDED_SHARE)
+    if all(each.prefers_real_shifts for each in tight.measures):
+        slow = replace(slow, tail=Targets.at(np.empty(0), 0.0))  # those shifts serve the tail too
+    return replace(slow, for_gramians=False, bound=target, settled_change=change)

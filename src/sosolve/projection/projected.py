@@ -18,6 +18,7 @@ from sosolve.model.terms import (
     Term,
     combination,
     transformed,
+    value_at,
 )
 
 #: Which equations are meant: those of the inputs (False), the dual ones (True), or both.
@@ -26,12 +27,16 @@ BOTH: Sides = (False, True)
 #: Solving for both sides doubles the digits of H. That does not pay for the vectors of a side with
 #: more ports than the first number, and than the second number times those of the other side.
 _MANY_PORTS, _PORT_RATIO = 32, 4
+#: A port that reads less than this share of a state's mean motion may read nothing at all.
+_FAINT = 1e-3
 
 
-def sides_worth_solving(inputs: int, outputs: int) -> Sides:
+def sides_worth_solving(
+    inputs: int, outputs: int, most: int = _MANY_PORTS, ratio: float = _PORT_RATIO
+) -> Sides:
     """The error of H is a primal times a dual state error, so either side can make it small."""
     few, many = sorted((inputs, outputs))
-    return (outputs < inputs,) if many > max(_MANY_PORTS, _PORT_RATIO * few) else BOTH
+    return (outputs < inputs,) if many > max(most, ratio * few) else BOTH
 
 
 class ProjectedTerm:
@@ -63,6 +68,8 @@ class Projection:
         self.inputs, self.outputs = system.B.shape[1], system.output_count
         #: Those whose states a basis has to hold, unless it is to give exact Gramians.
         self.sides = sides_worth_solving(self.inputs, self.outputs)
+        #: Whether the basis has had solves with the ports of both sides, or with mixes of them.
+        self.has_both_sides = False
         self.modal_damping, self._feedthrough = system.modal_damping, system.feedthrough
         mass_rounding = max(EXPORT_ROUNDING, rounding_of(system.digits)) * sizes[0]
         self._origin = Origin(
@@ -127,6 +134,21 @@ class Projection:
         )
         size = np.finfo(float).eps / 2 * self.operator_norm(points)
         return size[:, None, None] * l[:, :, None] * x[:, None, :]
+
+    def has_faint_channels(self, dual: bool) -> bool:
+        """Whether some port reads next to nothing of the other side's states.
+
+        Only a solve with that port can tell if its channel is zero, by symmetry for example.
+        """
+        modal = self.modal()
+        s = np.array([modal.frequency + 0j])
+        states = modal.shapes(dual) @ modal.response.states(s, dual)[:, 0]
+        ports, sketches = (
+            combination(each[not dual], value_at(s[0]))
+            for each in (self.split_ports(self.ports), self.sketched_ports)
+        )
+        mean = np.outer(*(np.linalg.norm(each, axis=0) for each in (sketches, states)))
+        return bool((np.abs(ports.T @ states) < _FAINT * mean / self.full_size**0.5).any())
 
     def operator_norm(self, points: Array) -> Array:
         """The size of Q(s) at each point, judged by the largest entries."""
