@@ -65,6 +65,10 @@ class SampledError(ABC):
     def cost(self, order: int) -> float:
         """The operations that `measure` takes for a model of this order, roughly."""
 
+    def checked_points(self, points: Array, target: float) -> Array:
+        """Where the full model is solved, in place of these points."""
+        return points
+
     def forked(self) -> Self:
         """A copy that remembers hard points for itself."""
         return copy.copy(self)

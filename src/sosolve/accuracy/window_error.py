@@ -28,6 +28,9 @@ _MOST_ENTRIES = 20_000_000  # of a sampled response: bounds the work with very m
 _FIRST_REMEMBERED = 60  # times at which a model is tried first
 _RESOLVED = 1e-7  # the reference is sampled for every mode with a larger share
 _PER_SAMPLE = 100.0  # the operations that a mode takes for each sample of a record
+#: Re s over Im s at which the factors of a real shift solve the full model in a few steps, and how
+#: far above a mode its own resonance reaches.
+_OFF_AXIS, _NEXT_TO = 0.5, 1.05
 _PER_DECADE = 6  # fitting points that follow a response without resonances
 _VISIBLE_MODE = 1e-5  # its share of the response, below which no fitting point is spent on it
 
@@ -77,6 +80,20 @@ class WindowError(SampledError):
     def cost(self, order: int) -> float:
         return sum(part.cost(2 * order) for part in self._parts)
 
+    def checked_points(self, points: Array, target: float) -> Array:
+        """Above the last mode that alone matters, they move away from the axis.
+
+        No basis resolves single resonances there, and they ring only for the first cycles after a
+        corner of the signal. That is what the Laplace transform sees at such a point.
+        """
+        poles = self._parts[0].full.poles
+        resolved = poles.imag[self._shares() > target].max(initial=0.0)
+        off_axis = np.maximum(points.real, _OFF_AXIS * points.imag) + 1j * points.imag
+        return np.where(points.imag > _NEXT_TO * resolved, off_axis, points)
+
+    def _shares(self) -> Array:
+        return np.max([part.full.shares(part.scales) for part in self._parts], axis=0)
+
     def forked(self) -> Self:
         fork = copy.copy(self)
         fork._parts = [copy.copy(part) for part in self._parts]
@@ -97,9 +114,8 @@ class WindowError(SampledError):
     def fitting_points(self) -> Array:
         """The line Re s = 1/T, on which H(s) acts on exp(−t/T) times the response."""
         abscissa = 1 / self._end
-        shares = np.max([part.full.shares(part.scales) for part in self._parts], axis=0)
         driven = [1j * part.signal.rate for part in self._parts]
-        visible = np.append(self._parts[0].full.poles[shares > _VISIBLE_MODE], driven)
+        visible = np.append(self._parts[0].full.poles[self._shares() > _VISIBLE_MODE], driven)
         top = np.clip(10 * np.abs(visible).max(), 100 * abscissa, 1e6 * abscissa)
         panels = graded_panels([(0, top)], np.append(visible, 0), abscissa)
         omega = np.union1d(panels, panels.mean(axis=1))

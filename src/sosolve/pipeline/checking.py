@@ -98,6 +98,7 @@ def _where(found: Finding, sensitivity: Sensitivity) -> tuple[Array, Array]:
     worst = found.chosen.measurement.critical_points[: _CONFIRMED_POINTS if target else 1]
     sensitive = [sensitivity.points[sensitivity.changes.argmax()]] * (sensitivity.largest > solved)
     points = np.unique(np.concatenate([worst, sampled.edges, sensitive]))
+    points = sampled.checked_points(points, target) if target else points
     # Where the stand-in may lack a share of the target, a small part of that can go unseen.
     solved = max(solved, judge.stand_in.share / LACKING**2 * (target or 0.0))
     wanted = solved * sampled.tolerated(points) * np.ones(judge.stand_in.zero_channels.shape)
