@@ -24,6 +24,7 @@ from sosolve.tools.von_mises import SQUARE_FORM, largest_change
 
 _NODES = 8  # on panels that are graded towards the poles, they integrate to nine digits
 _SHOWN_PER_PANEL = 6  # so that a resonance is a smooth curve, and the CSV integrates to 1 %
+_SHOWN_BETWEEN = 400  # over the whole range, for the dips, which no pole marks
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,7 +149,8 @@ def _shown_frequencies(panels: Array) -> Array:
     edges = np.unique(panels)
     count = max(round(_SHOWN_PER_PANEL * min(1000 / len(panels), 1)), 1)
     points = np.union1d(np.linspace(edges[:-1], edges[1:], count, endpoint=False), edges[-1])
-    return points[points > 0]
+    points = points[points > 0]
+    return np.union1d(points, np.geomspace(points[0], points[-1], _SHOWN_BETWEEN)[1:-1])
 
 
 def _refuse_outside(support: Intervals, limits: Range) -> None:
