@@ -101,7 +101,7 @@ def random_answers(model: Reduced, psd: Any, monitor: Monitor) -> RandomResponse
         monitor.note("Next to 0 Hz or a level of 0, the PSD is straight on linear axes.")
     with np.errstate(all="ignore"):
         found = respond_to_spectrum(model.rom, spectrum, model.promise)
-    _warn_of_errors(model, found.errors[:, None], "with a small --channel-error", monitor)
+    _warn_of_errors(model, found.errors[:, None], "for a --band and a --channel-error", monitor)
     return found
 
 

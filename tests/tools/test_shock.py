@@ -148,6 +148,14 @@ def test_a_model_for_a_step_bounds_the_error_of_a_pulse(cantilever):
         sosolve.shock_response(result, "sine:900")
 
 
+def test_a_spike_between_coarse_samples_is_seen(cantilever):
+    times = np.sort([*np.linspace(0, 0.2, 11), 0.05001, 0.05002, 0.05003])
+    values = np.sin(np.pi * times / 0.2).round(9) + 2e4 * (times == 0.05002)
+    result = reduced(cantilever, band=(0, 100))
+    with pytest.raises(sosolve.InputError, match="of the energy"):
+        sosolve.shock_response(result, sosolve.Samples(times, values), duration=0.2)
+
+
 def test_a_response_that_still_grows_is_named():
     with pytest.warns(UserWarning, match="longer --duration"):
         sosolve.shock_response(mounted(120, 1e-3), "sine:120")

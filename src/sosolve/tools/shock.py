@@ -7,11 +7,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.integrate import trapezoid
 
 from sosolve.accuracy.norms import ratio
 from sosolve.accuracy.promise import Promise
 from sosolve.arrays import Array
-from sosolve.dense.poles import AT_REST, FASTEST
+from sosolve.dense.poles import FASTEST
 from sosolve.dense.spectral import PoleResidue
 from sosolve.dense.time_responses import EARLIEST_TIME, TimeResponse
 from sosolve.errors import InputError
@@ -28,7 +29,7 @@ from sosolve.tools.shock_spectra import (
     peak_between_samples,
     shock_spectra,
 )
-from sosolve.tools.small_models import StableModel, stable_model
+from sosolve.tools.small_models import RIGID, StableModel, stable_model
 from sosolve.tools.von_mises import SQUARE_FORM, largest_change
 
 #: The usual amplification of a shock response spectrum: 5 % damping.
@@ -36,7 +37,8 @@ QUALITY = 10.0
 #: By default a response is followed for so many periods of the slowest mode, or of the signal.
 _PERIODS = 10
 _VISIBLE = 1e-3  # a mode with a smaller share of every peak need not be resolved in time
-_FEWEST_STEPS = 2000
+_FEWEST_STEPS, _CHEAP_STEPS = 2000, 200_000
+_MISSED_AREA = 0.005  # of a signal's: what straight lines between the times may miss of it
 _MOST_STEPS, _MOST_VALUES = 2_000_000, 40_000_000  # keep the histories at some hundred megabytes
 _LATE = 0.9  # of the duration: a later peak may be a response that still grows
 
@@ -98,9 +100,10 @@ def respond_to_shock(
     _refuse_infinite(expansion, signal)
     window = make_range(window=(0, duration))
     each = TimeResponse(expansion, signal, window)
-    times, top = _times(each, signal, limits, duration, model.response.frequency)
-    step, unit = times[1], each(_just_after(times))
-    samples = _samples_of(signal, times)
+    step, top = _time_step(each, signal, limits, duration, model.response.frequency)
+    times, samples, outline = _sampled(signal, step, duration, each.entries)
+    # The first time is moved beyond any jump at 0.
+    step, unit = times[1], each(np.maximum(times, EARLIEST_TIME * times[1]))
 
     def combined(values: Array) -> Array:
         scaled = values * amplitudes
@@ -112,7 +115,8 @@ def respond_to_shock(
 
     gaps, method = np.full(unit.shape[1:], np.nan), UNKNOWN_ERROR
     if promise is not None:
-        found = shock_error.Transient(signal, step, samples, np.abs(unit).max(axis=0), peaks_for)
+        variation, largest = np.abs(np.diff(outline, axis=0, prepend=0)).sum(0), np.abs(unit).max(0)
+        found = shock_error.Transient(signal, step, samples, variation, largest, peaks_for)
         gaps, method = shock_error.peak_errors(model, promise, found)
     gaps = np.abs(combined(np.where(amplitudes != 0, gaps, 0.0) * np.sign(amplitudes)))
 
@@ -154,7 +158,7 @@ def _default_duration(model: StableModel, signal: Excitation, limits: Range) -> 
     if limits.in_time:
         return limits.intervals[0][1]
     rates, last = np.abs(model.poles), float(signal.corners.max(initial=0.0))
-    rates = np.append(rates[rates > AT_REST * model.response.frequency], signal.rate or [])
+    rates = np.append(rates[rates > RIGID * model.response.frequency], signal.rate or [])
     ringing = _PERIODS * 2 * math.pi / rates.min() if len(rates) else last
     if not last + ringing:
         raise InputError("Neither the model nor the signal has a time scale. Give --duration.")
@@ -165,33 +169,50 @@ def _default_duration(model: StableModel, signal: Excitation, limits: Range) -> 
     return _rounded(last + ringing, math.ceil, digits=2)
 
 
-def _times(
+def _time_step(
     response: TimeResponse, signal: Excitation, limits: Range, duration: float, frequency: float
-) -> tuple[Array, float]:
-    """Even times that resolve the signal and every mode that shows; and the top of the spectra."""
+) -> tuple[float, float]:
+    """One that resolves every mode that shows, and the top of the spectra in Hz."""
     poles, peaks = response.poles, response.rough_peaks()
     shows = response.shares(np.where(peaks > 0, peaks, np.inf)) > _VISIBLE
     # The pole that a reduction gives to a massless motion is no mode of the structure.
     shows &= np.abs(poles) < FASTEST * frequency
-    fastest = max(np.abs(poles.imag[shows]).max(initial=0.0), signal.rate) / (2 * math.pi)
-    top = limits.intervals[-1][1] if limits.angular else max(2 * fastest, 100 / duration)
-    step = min(1 / (SAMPLES_PER_CYCLE * max(top, fastest)), duration / _FEWEST_STEPS)
-    most = min(_MOST_STEPS, _MOST_VALUES // response.entries)
+    fastest = np.abs(poles.imag[shows]).max(initial=0.0) / (2 * math.pi)
+    own = signal.rate / (2 * math.pi)
+    top = limits.intervals[-1][1] if limits.angular else max(2 * fastest, 2 * own, 100 / duration)
+    # What a model does above its band counts as error, so it is followed only if that is cheap.
+    fastest = min(fastest, _CHEAP_STEPS / (SAMPLES_PER_CYCLE * duration))
+    step = min(1 / (SAMPLES_PER_CYCLE * max(top, own, fastest)), duration / _FEWEST_STEPS)
     corners = signal.corners[signal.corners <= duration]
-    if len(corners) > 1:
-        # Even samples stay on the grid. A pulse gets the steps that a cycle would.
-        spacing = float(np.median(np.diff(corners)))
-        least = math.ceil(SAMPLES_PER_CYCLE / (len(corners) - 1))
-        step = spacing / max(math.ceil(spacing / step * (1 - 1e-9)), least)
-    else:
-        step = _rounded(step, math.floor, digits=1)
-    if (count := math.floor(duration / step * (1 + 1e-12))) > most:
-        raise InputError(
-            f"Following {response.entries:,} input-output pairs for {duration:g} s, in steps of "
-            f"{step:.3g} s, takes {count:,} steps, and the limit is {most:,}. Give --duration "
-            f"{_rounded(most * step, math.floor, digits=2):g} or less, or reduce for a lower band."
-        )
-    return step * np.arange(count + 1), top
+    if len(corners) < 2:
+        return _rounded(step, math.floor, digits=1), top
+    # Even samples stay on the grid.
+    spacing = float(np.median(np.diff(corners)))
+    return spacing / math.ceil(spacing / step * (1 - 1e-9)), top
+
+
+def _sampled(
+    signal: Excitation, step: float, duration: float, pairs: int
+) -> tuple[Array, Array, Array]:
+    """Even times, at `step` or as much closer as the signal needs; the signal there; and the
+    signal at both sides of its corners too.
+    """
+    most = min(_MOST_STEPS, _MOST_VALUES // pairs)
+    while (count := math.floor(duration / step * (1 + 1e-12))) <= most:
+        times, corners = step * np.arange(count + 1), signal.corners[signal.corners < duration]
+        closer = np.union1d(times, np.append(corners, corners + EARLIEST_TIME * step))
+        values = _values_of(signal, np.maximum(closer, EARLIEST_TIME * step), step)
+        samples = values[np.searchsorted(closer, times)]
+        lines = np.column_stack([np.interp(closer, times, column) for column in samples.T])
+        missed, area = (trapezoid(np.abs(v), closer, axis=0) for v in (values - lines, values))
+        if (missed <= _MISSED_AREA * area).all():
+            return times, samples, values
+        step /= 2
+    raise InputError(
+        f"Following {pairs:,} input-output pairs for {duration:g} s, in steps of {step:.3g} s, "
+        f"takes {count:,} steps, and the limit is {most:,}. Give --duration "
+        f"{_rounded(most * step, math.floor, digits=2):g} or less, or reduce for a lower band."
+    )
 
 
 def _rounded(value: float, direction: Callable[[float], int], digits: int) -> float:
@@ -199,15 +220,10 @@ def _rounded(value: float, direction: Callable[[float], int], digits: int) -> fl
     return float(f"{direction(value / unit) * unit:.{digits}g}")
 
 
-def _just_after(times: Array) -> Array:
-    """The first time is moved beyond any jump at 0."""
-    return np.maximum(times, EARLIEST_TIME * times[1])
-
-
-def _samples_of(signal: Excitation, times: Array) -> Array:
+def _values_of(signal: Excitation, times: Array, step: float) -> Array:
     """The signal itself, (times, 1 or inputs), as the output of a lag too fast to show."""
-    rate = 1e3 / (EARLIEST_TIME * times[1])
-    return rate * signal.convolution(np.array([-rate + 0j]))(_just_after(times))[:, 0].real
+    rate = 1e3 / (EARLIEST_TIME * step)
+    return rate * signal.convolution(np.array([-rate + 0j]))(times)[:, 0].real
 
 
 def _near_peaks(histories: Array, corners: Array, step: float) -> Array:

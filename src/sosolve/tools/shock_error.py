@@ -35,8 +35,10 @@ class Transient(NamedTuple):
 
     signal: Excitation
     step: float
-    #: Its samples, (times, 1 or inputs), and the largest response of each pair.
+    #: Its samples, (times, 1 or inputs); the sum of all its rises and falls; and the largest
+    #: response of each pair.
     inputs: Array
+    variation: Array
     peaks: Array
     #: The largest responses to another signal, within the model's range.
     peaks_for: Callable[[Excitation], Array]
@@ -73,11 +75,8 @@ def peak_errors(model: StableModel, promise: Promise, found: Transient) -> PeakE
 
 def _from_other_signals(promise: Promise, found: Transient) -> PeakErrors:
     """Duhamel's integral: a signal is a sum of steps, or of impulses, and so is its error."""
-    u, end = found.inputs, promise.range.intervals[0][1]
-    sums = {
-        "step": np.abs(np.diff(u, axis=0, prepend=0)).sum(axis=0),
-        "impulse": found.step * np.abs(u).sum(axis=0),
-    }
+    end = promise.range.intervals[0][1]
+    sums = {"step": found.variation, "impulse": found.step * np.abs(found.inputs).sum(axis=0)}
     limits = []
     for word, total in sums.items():
         if promise.covers(checked := as_excitation(word)) and not _is_impulse(found.signal):

@@ -12,10 +12,13 @@ from sosolve.arrays import Array
 #: A history needs so many samples in a cycle of the fastest oscillator, for 0.1 % in its peak.
 SAMPLES_PER_CYCLE = 20
 _PER_OCTAVE = 12  # the spacing that resolves a peak at Q = 10
+_NO_JUMP = 1e-4  # of a history's peak: a smaller first sample may as well be reached by a ramp
+_WIDEST = 1e4  # below its top, a long record's spectrum ends after four decades
 
 
 def natural_frequencies(low: float, high: float) -> Array:
     """Twelfths of an octave, counted from 1,000 Hz, that lie in this range or next to it."""
+    low = max(low, high / _WIDEST)
     first, last = (math.floor(_PER_OCTAVE * math.log2(end / 1000)) for end in (low, high))
     return 1000 * 2.0 ** (np.arange(min(first + 1, last), last + 1) / _PER_OCTAVE)
 
@@ -32,10 +35,12 @@ def shock_spectra(histories: Array, step: float, hertz: Array, quality: float) -
     base = np.array(histories.reshape(len(histories), -1).T, order="C")
     base[:, 1:-1] -= np.diff(base, 2) / 12
     jumps, damping, spectra = base[:, :1].copy(), 0.5 / quality, []
+    jumps *= np.abs(jumps) > _NO_JUMP * np.abs(base).max(axis=1, keepdims=True)
     base -= jumps
     for angle in 2 * math.pi * hertz * step:
         response = scipy.signal.lfilter(*_filter(angle, damping), base)
-        response += jumps * _step_response(angle * np.arange(len(histories)), damping)
+        if jumps.any():
+            response += jumps * _step_response(angle * np.arange(len(histories)), damping)
         spectra.append(peak_between_samples(response)[1])
     return np.reshape(spectra, (len(hertz), *histories.shape[1:]))
 

@@ -15,7 +15,8 @@ from sosolve.model.system import holds_petsc
 from sosolve.tools.forms import Outline, dense_form
 
 _LARGEST = 4 * SMALL_MODEL  # all poles of a larger model would take minutes
-_RIGID = 1e-4  # of the faster poles: a slower one may be a rigid-body mode's
+#: Of a model's typical poles: a slower one may be what a reduction made of a rigid-body mode.
+RIGID = 1e-4
 
 
 class StableModel(NamedTuple):
@@ -51,4 +52,4 @@ def stable_model(system: Any, frequency: float | None) -> StableModel:
 def _middle(poles: Array) -> float:
     """A typical size of the poles, whatever rigid-body modes and massless motions there are."""
     sizes = np.abs(poles) if len(poles) else np.ones(1)
-    return float(np.median(sizes[sizes >= _RIGID * np.quantile(sizes, 0.9)]))
+    return float(np.median(sizes[sizes >= RIGID * np.quantile(sizes, 0.9)]))
