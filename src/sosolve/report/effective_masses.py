@@ -48,9 +48,9 @@ def section(result: Result) -> str:
         if port.mass
     ]
     text = f"Together these modes have {' and '.join(told)}. " * bool(told)
-    text += (
-        "They are undamped modes of the full model; those that the ports do not see may be missing."
-    )
+    text += "They are undamped modes of the full model; any that no port sees may be missing."
+    if not result.settings.range.angular:
+        text += " Without a band, the higher ones are approximate, and may stand for several each."
     return (
         f'<h2>Effective masses</h2>{remark(text)}<div class="card modes masses">{first}'
         f"{folded(counted(more, 'higher mode'), rest) if more > 0 else ''}</div>"

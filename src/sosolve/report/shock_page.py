@@ -27,7 +27,7 @@ _DECADES = 4  # of a spectrum
 def page(found: ShockResponse, system: System, monitor: Monitor) -> str:
     stresses = {place: peaks.max() for place, peaks in found.von_mises.items()}
     body = [
-        f"<p>The first {found.times[-1]:.3g} s of the response to <b>{escape(found.signal)}</b></p>",
+        f"<p>{found.times[-1]:.3g} s of the response to <b>{escape(found.signal)}</b></p>",
         answers.headlines(system, "peak", stresses, np.abs(found.inputs).max(axis=0)),
         answers.messages(monitor),
         f"<h2>Peaks</h2>{answers.html_table(_rows(found, system))}",
