@@ -71,9 +71,10 @@ def test_a_window_measures_the_step_response(engine, start):
     assert 0 < found.uncertainty <= 0.05 * found.error
 
 
-def test_the_integrator_is_not_blamed_on_an_exact_model():
+@pytest.mark.parametrize("target", [None, 1e-7], ids=["stepped", "superposed"])
+def test_the_integrator_is_not_blamed_on_an_exact_model(target):
     full, rom = oscillators([1, 3], 0.01, order=LARGE), oscillators([1, 3], 0.01)
-    found = verify(full, rom, window=(0, 1), max_error=1e-7, inputs=Sine(2), engine="scipy")
+    found = verify(full, rom, window=(0, 1), max_error=target, inputs=Sine(2), engine="scipy")
     assert found.error <= found.uncertainty < 1e-7
     assert found.passed
     beyond = verify(full, rom, window=(0, 1), max_error=1e-15, engine="scipy")

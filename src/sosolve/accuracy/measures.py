@@ -29,14 +29,13 @@ from sosolve.dense.time_responses import TimeResponse
 from sosolve.model.ranges import Range
 from sosolve.model.settings import Settings
 from sosolve.projection.diagnosis import choose_alpha
-from sosolve.projection.projected import Projection, Sides, sides_worth_solving
+from sosolve.projection.projected import Projection, Sides
 
 #: In a band the states themselves are needed, since they make up the Gramian factors.
 _STATE_RESIDUAL = 1e-6
 _LEAST_RESIDUAL = 1e-12  # what a band asks for at most: less is rounding
 _SAFETY = 0.1  # without Gramians: for a resonance between the points, whose gain is unknown
 _WEAKEST_RESPONSE = 1e-8  # of the compliance; less is cancellation, which no basis resolves
-_NARROWER = 2.0  # one side takes twice the steps of both, so it must have under half the ports
 _NEARBY = 1.5  # a Ritz mode stands for true ones up to so many times as fast
 _COMPARED_TIMES = 1500  # enough to tell the size of a change of the response
 
@@ -231,13 +230,8 @@ class WindowMeasure(PeakMeasure):
         return WindowError(reference, self.limits, self._settings.signal, norm)
 
     def sides(self, projection: Projection) -> Sides:
-        """How long ringing is followed depends on the number of Krylov steps, not on their width.
-
-        So the narrower side goes alone, until the other one has to be solved for anyway.
-        """
-        if projection.has_both_sides:
-            return projection.sides
-        return sides_worth_solving(projection.inputs, projection.outputs, 0, _NARROWER)
+        """The narrower side goes alone, until the other one has to be solved for anyway."""
+        return projection.sides if projection.has_both_sides else projection.sides_in_time
 
     def targets(
         self, projection: Projection, alpha: float, accuracy: float, for_gramians: bool

@@ -85,10 +85,12 @@ class Excitation:
         omega = self.rate
         S = np.array([[0, -omega, 0], [omega, 0, 0], [0, 0, 0]])
 
-        def state(time: float) -> Array:
-            begun = [(a, mu, t) for a, mu, t in self.waves if t <= time]
-            wave = sum((a * np.exp(mu * (time - t)) for a, mu, t in begun if mu), 0j)
-            return np.array([wave.real, wave.imag, sum(a.real for a, mu, _ in begun if not mu)])
+        def state(time: Any) -> Array:
+            amplitudes, rates, begins = np.transpose(self.waves)
+            ages = np.expand_dims(time, -1) - begins.real
+            each = (ages >= 0) * amplitudes * np.exp(rates * ages)
+            wave, level = (np.sum(each * kind, axis=-1) for kind in (rates != 0, rates == 0))
+            return np.stack([wave.real, wave.imag, level.real], axis=-1)
 
         onsets = sorted({onset for _, _, onset in self.waves})
         jumps = [state(t) - state(np.nextafter(t, 0)) for t in onsets[1:]]
@@ -97,7 +99,7 @@ class Excitation:
             np.kron(S, identity),
             np.kron([1.0, 0.0, 1.0], identity),
             onsets[0],
-            lambda time: np.kron(state(time)[:, None], identity),
+            lambda time: np.kron(state(time)[..., None], identity),
             omega if self.lasts_until > end else 0.0,
             np.array(onsets[1:]),
             np.array([np.kron(jump[:, None], identity) for jump in jumps]),

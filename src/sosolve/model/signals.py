@@ -25,8 +25,9 @@ class Drive:
     S: Array
     G: Array
     start: float
-    #: w at a time from `start` on, with the jumps up to and including that time.
-    state: Callable[[float], Array]
+    #: w at a time from `start` on, with the jumps up to and including that time. Several times
+    #: give a stack of them.
+    state: Callable[[Any], Array]
     #: The angular frequency that a time step has to resolve.
     rate: float = 0.0
     kinks: Array = field(default_factory=lambda: np.empty(0))
@@ -45,7 +46,7 @@ class Step:
 
     def drive(self, inputs: int, end: float) -> Drive:
         G = _per_input(self.amplitude, inputs, "amplitudes")[:, None]
-        return Drive(np.zeros((1, 1)), G, self.start, lambda _: np.ones((1, 1)))
+        return Drive(np.zeros((1, 1)), G, self.start, lambda t: np.ones((*np.shape(t), 1, 1)))
 
     def __str__(self) -> str:
         return f"a step at {self.start:g} s"
@@ -75,9 +76,9 @@ class Sine:
         G[:, 0] = _per_input(self.amplitude, inputs, "amplitudes")
         G[:, 2] = _per_input(self.offset, inputs, "offsets")
 
-        def state(time: float) -> Array:
-            angle = omega * time + self.phase
-            return np.array([[math.sin(angle)], [math.cos(angle)], [1.0]])
+        def state(time: Any) -> Array:
+            angle = omega * np.asarray(time) + self.phase
+            return np.stack([np.sin(angle), np.cos(angle), np.ones_like(angle)], axis=-1)[..., None]
 
         return Drive(S, G, self.start, state, rate=omega)
 
@@ -134,10 +135,10 @@ class Samples:
         first, last = self.values[:-1][lasting], self.values[1:][lasting]
         slopes = (last - first) * (span / lengths)[:, None]
 
-        def state(time: float) -> Array:
+        def state(time: Any) -> Array:
             i = np.searchsorted(begins, time, side="right") - 1
-            value = first[i] + slopes[i] * (time - begins[i]) / span
-            return np.concatenate([value, slopes[i]])[:, None]
+            value = first[i] + slopes[i] * np.expand_dims(time - begins[i], -1) / span
+            return np.concatenate([value, slopes[i]], axis=-1)[..., None]
 
         jumps = np.hstack([first[1:] - last[:-1], np.diff(slopes, axis=0)])
         bent = jumps.any(axis=1)

@@ -27,6 +27,7 @@ BOTH: Sides = (False, True)
 #: Solving for both sides doubles the digits of H. That does not pay for the vectors of a side with
 #: more ports than the first number, and than the second number times those of the other side.
 _MANY_PORTS, _PORT_RATIO = 32, 4
+_NARROWER = 2.0  # one side takes twice the steps of both, so it must have under half the ports
 #: A port that reads less than this share of a state's mean motion may read nothing at all.
 _FAINT = 1e-3
 
@@ -68,6 +69,8 @@ class Projection:
         self.inputs, self.outputs = system.B.shape[1], system.output_count
         #: Those whose states a basis has to hold, unless it is to give exact Gramians.
         self.sides = sides_worth_solving(self.inputs, self.outputs)
+        #: How long ringing is followed depends on the number of Krylov steps, not on their width.
+        self.sides_in_time = sides_worth_solving(self.inputs, self.outputs, 0, _NARROWER)
         #: Whether the basis has had solves with the ports of both sides, or with mixes of them.
         self.has_both_sides = False
         self.modal_damping, self._feedthrough = system.modal_damping, system.feedthrough

@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 import math
-from functools import cache
+from functools import cache, reduce
 
 import numpy as np
 import scipy.linalg
 
 from sosolve.arrays import Array
 from sosolve.dense.model import DenseModel, StateSpace
-from sosolve.dense.spectral import PoleResidue
+from sosolve.dense.spectral import PoleResidue, chunks
 from sosolve.model.signals import Drive
 
 # Inverting the mass and squaring the exponential may each magnify rounding by this much.
 _LARGEST_GROWTH = 1e8
 # Steps of an even grid differ in their last bits. Rounded, they share one exponential.
 _STEP_BITS = 36
+_COMMON_STEPS = 64  # lengths that get an exponential of their own
 
 
 def exact_outputs(model: DenseModel, drive: Drive, times: Array) -> Array | None:
@@ -60,18 +61,29 @@ def _outputs(form: StateSpace, drive: Drive, times: Array) -> Array:
     stops = stops[stops >= drive.start]
     fractions, exponents = np.frexp(np.diff(stops))
     steps = np.ldexp(np.round(np.ldexp(fractions, _STEP_BITS)), exponents - _STEP_BITS)
-    lengths, counts = np.unique(steps, return_counts=True)
-    common = set(lengths[np.argsort(-counts)[:64]])
+    lengths, kinds, counts = np.unique(steps, return_inverse=True, return_counts=True)
+    common = set(np.argsort(-counts)[:_COMMON_STEPS])
 
-    experiments = drive.state(drive.start).shape[1]
-    joint = np.zeros((parts, n + size, experiments), A.dtype)
+    def over(kind: int) -> Array:
+        """The rows of a step's propagator that give the model's states."""
+        factors = [lengths[kind]] if kind in common else _powers_of_two(lengths[kind])
+        return reduce(np.matmul, map(propagator, factors[1:]), propagator(factors[0])[:, :n])
+
+    experiments, advanced = drive.state(drive.start).shape[1], np.multiply if n == 1 else np.matmul
+    state = np.zeros((parts, n, experiments), A.dtype)
     outputs = np.zeros((len(stops), len(C), experiments))
     with np.errstate(over="ignore", invalid="ignore"):
-        for i, step in enumerate(steps):
-            joint[:, n:] = gain * drive.state(stops[i])
-            for part in [step] if step in common else _powers_of_two(step):
-                joint = propagator(part) @ joint
-            outputs[i + 1] = (C @ joint[:, :n].reshape(-1, experiments)).real
+        for some in chunks(np.arange(len(steps)), 8 * state.size) if len(steps) else ():
+            rows = {kind: over(kind) for kind in np.unique(kinds[some])}
+            # What the input adds in each step, and then the states themselves.
+            states, w = np.empty((len(some), *state.shape), A.dtype), drive.state(stops[some])
+            for kind, each in rows.items():
+                added = np.tensordot(w[kinds[some] == kind], gain * each[:, :, n:], (1, 2))
+                states[kinds[some] == kind] = added.transpose(0, 2, 3, 1)
+            for kind, later in zip(kinds[some], states, strict=True):
+                state = np.add(later, advanced(rows[kind][:, :, :n], state), out=later)
+            read = np.tensordot(states.reshape(len(some), -1, experiments), C, (1, 1))
+            outputs[some + 1] = read.real.transpose(0, 2, 1)
     return outputs[np.searchsorted(stops, times)] + passed_through(D, drive, times)
 
 
@@ -79,8 +91,8 @@ def passed_through(D: Array | None, drive: Drive, times: Array) -> Array | float
     """D u at the times."""
     if D is None or not D.any():
         return 0.0
-    inputs = [drive.G @ drive.state(max(t, drive.start)) * (t >= drive.start) for t in times]
-    return D @ np.array(inputs)
+    begun = (times >= drive.start)[:, None, None]
+    return begun * (D @ drive.G @ drive.state(np.maximum(times, drive.start)))
 
 
 def _state_space(model: DenseModel) -> StateSpace | None:

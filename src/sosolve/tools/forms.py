@@ -77,7 +77,10 @@ def dense_matrices(system: DistributedSystem) -> DenseModel:
     identity = system.layout.identity()
     terms = tuple(Term(term.apply(identity), term.coefficient) for term in system.terms)
     return DenseModel(
-        terms, system.inputs, transformed(system.outputs, np.transpose), system.feedthrough
+        terms,
+        system.inputs,
+        transformed(system.outputs, lambda C_t: C_t.T.toarray()),
+        system.feedthrough,
     )
 
 

@@ -15,6 +15,7 @@ from sosolve.model.ranges import NEXT_TO_ZERO, Intervals, Range
 
 # A peak of the error is resolved once both its neighbours reach this share of it.
 _FLAT = 0.999
+_MANY_SAMPLES, _CLOSER = 200, 50  # beyond the first, their uneven steps would take most of the time
 _OCTAVES = 12  # after a kink: from the usual spacing down to the earliest time that is judged
 
 
@@ -111,6 +112,22 @@ def window_times(
     stages = [np.linspace(*pair, 2 + count // 16) for pair in pairwise(edges)]
     times = start + np.unique(np.concatenate([*stages, np.linspace(edges[-1], span, count)]))
     return np.union1d(np.minimum(times, end), closely)
+
+
+def along_samples(times: Array, samples: Array) -> Array:
+    """About as many times, on a record's samples or evenly between them, if it has many.
+
+    Exact stepping stops at both, and pays dearly for each step of another length.
+    """
+    samples = samples[(times[0] <= samples) & (samples <= times[-1])]
+    if len(samples) < _MANY_SAMPLES:
+        return times
+    parts = max(1, len(times) // len(samples))
+    between = samples[:-1, None] + np.diff(samples)[:, None] * np.arange(parts) / parts
+    outside = times[(times < samples[0]) | (times >= samples[-1])]
+    # Where the times are far closer than elsewhere, the response begins or turns.
+    close = times[:-1][np.diff(times) < np.diff(times).max() / _CLOSER]
+    return np.unique(np.r_[between.ravel()[:: max(1, len(samples) // len(times))], outside, close])
 
 
 def _deepest(size: Callable[[Array], Array], low: float, high: float) -> tuple[float, float]:

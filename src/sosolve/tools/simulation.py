@@ -145,13 +145,17 @@ def stepped(
     times: Array,
     suffices: Callable[[Run], bool],
     max_steps: int = MAX_STEPS,
+    superposes: bool = False,
 ) -> Run:
-    """`integrate` for a model that is spread already. Collective."""
-    if not _is_superposed(system, drive, times):
+    """`integrate` for a model that is spread already. Collective.
+
+    A caller that needs few digits of a `cleaned` structure has them far sooner if it `superposes`.
+    """
+    if not (superposes or _is_superposed(system, drive, times)):
         factors = system.factorisation()
         runs, release = refined_runs(system, factors, drive, times, max_steps), factors.release
     else:
-        modes = Superposition(system, 1 / (times[-1] - drive.start))
+        modes = Superposition(system, 3 * system.frequency, in_time=True)
         runs, release = modes.runs(drive, times), modes.destroy
     for run in runs:
         if system.comm.broadcast(suffices(run)):

@@ -1,4 +1,4 @@
-"""Responses of a full model with modal damping, which has no matrix to solve or step with.
+"""Responses of a full model that is too large to step, or has modal damping and so no matrix.
 
 They are superposed from all modes of a small model, and otherwise from the Ritz modes of a rational
 Krylov space. Its real shifts span the whole spectrum, so the modes beyond it count as well. It
@@ -19,8 +19,8 @@ from sosolve.distributed.solves import factorise_beside
 from sosolve.distributed.system import DistributedSystem
 from sosolve.model.signals import Drive
 from sosolve.model.sizes import SMALL_MODEL
-from sosolve.model.terms import MASS, value_at
-from sosolve.projection.projected import Projection
+from sosolve.model.terms import MASS, STIFFNESS, value_at
+from sosolve.projection.projected import BOTH, Projection
 from sosolve.projection.subspace import Subspace
 from sosolve.tools.exact_stepping import superposed_outputs
 from sosolve.tools.implicit_stepping import Run
@@ -28,7 +28,8 @@ from sosolve.tools.implicit_stepping import Run
 _SHIFT_RATIO, _STEPS = 10.0, 6  # between real shifts, and at each: they give H to seven digits
 _HIGHEST = 1e6  # over the frequency of interest: modes beyond it are damped to no effect
 _KNOWN = 1e-9  # a direction this near the basis adds only the square of that
-_GROWTH, _SHIFT_STEP = 1.4, 2.0  # of the basis and its shift, from one time response to the next
+_GROWTH, _SHIFT_STEP = 1.4, 3.0  # of the basis from one time response to the next, and its shift
+_ROUNDING = 1e-12  # of a superposed response, even on a basis that can grow no further
 _LARGEST_BASIS = 2000  # beyond this an eigenproblem takes minutes
 
 
@@ -38,14 +39,17 @@ class Superposition:
     Without it there are no real shifts, which frequencies need for modal damping only.
     """
 
-    def __init__(self, system: DistributedSystem, lowest: float | None) -> None:
+    def __init__(
+        self, system: DistributedSystem, lowest: float | None, in_time: bool = False
+    ) -> None:
         check_modal_damping(system)
         self._subspace = subspace = Subspace(system)
         self._groups, self._held_back = ShiftGroups(system), list[Block]()
         if system.size <= SMALL_MODEL:
             subspace.complete()
         else:
-            self._ports = subspace.port_loads(solved=subspace.projection.sides)
+            sides = subspace.projection.sides_in_time if in_time else subspace.projection.sides
+            self._ports = subspace.port_loads(sides if system.symmetric else BOTH)
             for shifts in self._groups.rounds(list(_real_shifts(system, lowest)) if lowest else []):
                 self._interpolate(shifts, _STEPS)
         self._is_accurate = False
@@ -82,11 +86,13 @@ class Superposition:
             yield Run(before, 0.0, 0)
             return
         self._release()
-        shift = system.frequency
+        shift = 0.0
         self._groups.regroup(1)
         while True:
             # The modes that are still lacking get faster, and the shift follows them.
-            self._factorise([shift])
+            wanted = system.comm.on_root(lambda: _lower_quartile(subspace.projection))
+            if wanted > _SHIFT_STEP * shift:
+                self._factorise([shift := wanted])
             # The ports' own solves are in the basis by now. A mix of all columns leads out of it.
             size = subspace.size
             mixes = np.random.default_rng(size).standard_normal((size, self._ports.shape[1]))
@@ -95,8 +101,9 @@ class Superposition:
                 loads = system.apply(MASS, subspace.extend(self._groups.solve([loads])[0]))
             system.engine.monitor.status(f"superposing {subspace.size} modes")
             after = system.comm.on_root(outputs)
-            yield Run(after, peak(after - before), 0, np.abs(after - before).max(axis=0))
-            before, shift = after, _SHIFT_STEP * shift
+            changes = np.abs(after - before) + _ROUNDING * np.abs(after)
+            yield Run(after, peak(changes), 0, changes.max(axis=0))
+            before = after
             if not size < subspace.size <= _LARGEST_BASIS:
                 return
 
@@ -138,6 +145,19 @@ class Superposition:
     def _release(self) -> None:
         while self._held_back:
             self._subspace.extend(self._held_back.pop(), _KNOWN)
+
+
+def suits(system: DistributedSystem) -> bool:
+    """Whether the model is too large to take whole, and a structure with stable projections."""
+    is_plain = system.has_mass and system.symmetric and system.second_field is None
+    has_multipliers = system.comm.any((system.diagonal(STIFFNESS) <= 0).any())
+    return is_plain and not has_multipliers and system.size > SMALL_MODEL
+
+
+def _lower_quartile(projection: Projection) -> float:
+    """Of the rates of its modes, but at least the frequency of interest."""
+    modal = projection.modal()
+    return max(float(np.quantile(np.abs(modal.response.poles), 0.25)), modal.frequency)
 
 
 def _real_shifts(system: DistributedSystem, lowest: float) -> Array:

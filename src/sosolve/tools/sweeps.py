@@ -33,6 +33,9 @@ _FLANKED = 5  # so many of those are also solved at on their flanks, to find the
 _STORED_OUTPUTS = 4_000_000  # keeps a simulation at some tens of megabytes
 _INTEGRATOR_SHARE = 0.05  # steps are halved until their error is this share of what is measured
 _EXACT = 1e-8  # and no further than this share of the response
+#: The same for a superposition, whose error is under half its change and falls far more slowly.
+#: It need not go below the second share of a target.
+_SUPERPOSED_SHARE, _UNSEEN_SHARE = 0.25, 0.02
 _KINKS = 6  # two blows, each with its three corners
 
 
@@ -148,6 +151,8 @@ def over_time(
     )
     poles, kinks = np.append(poles, 1j * drive.rate), _sharpest_kinks(drive, limits)
     times = sampling.window_times(limits, poles, most, count, kinks)
+    if count is None:
+        times = sampling.along_samples(times, drive.kinks)
     ours = reduced(drive, times, within_tolerance(_EXACT))
 
     def sweep_of(run: Run) -> Sweep:
@@ -160,7 +165,10 @@ def over_time(
         # Close to the target, the verdict needs more digits than the figure does.
         margin = max(abs(error - target), 1e-3 * error) if target else math.inf
         own = sweep.errors(limits, channels, np.broadcast_to(run.changes, run.outputs.shape)).max()
-        return bool(own <= max(min(_INTEGRATOR_SHARE * error, margin), _EXACT))
+        if run.steps:
+            return bool(own <= max(min(_INTEGRATOR_SHARE * error, margin), _EXACT))
+        unseen = _UNSEEN_SHARE * min(target or 0.0, margin)
+        return bool(own <= max(min(_SUPERPOSED_SHARE * error, margin), unseen, _EXACT))
 
     run = full(drive, times, suffices)
     if not math.isfinite(peak(run.outputs)):

@@ -31,7 +31,7 @@ from sosolve.model.signals import Drive, Signal, matched
 from sosolve.model.sizes import LARGEST_DENSE
 from sosolve.model.system import FirstOrderSystem, System, holds_petsc, refuse_structural_damping
 from sosolve.modes.rigid import cleaning_note
-from sosolve.tools import body_check, field_check, full_model, sweeps
+from sosolve.tools import body_check, field_check, full_model, superposition, sweeps
 from sosolve.tools.field_check import MapRows
 from sosolve.tools.forms import Outline, dense_form, on_suitable_engine
 from sosolve.tools.implicit_stepping import Run
@@ -292,7 +292,8 @@ def _in_time(
         return integrate(model, drive, times, engine, suffices)
 
     is_as_given = outline.is_dense and not (system.cleaned_modes or system.constraint_marks)
-    full = partial(by, given) if is_as_given else partial(stepped, system)
+    superposes = bool(settings.target) and superposition.suits(system)
+    full = partial(by, given) if is_as_given else partial(stepped, system, superposes=superposes)
     signals = [
         (s.drive(outline.inputs, end), f"{s.words} on any one input") for s in settings.signal
     ]
