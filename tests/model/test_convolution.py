@@ -40,6 +40,7 @@ def test_waves_at_and_off_resonance(word, signal):
 @pytest.mark.parametrize("stored", [4096, 7])
 def test_records_in_blocks(is_even, stored, monkeypatch):
     monkeypatch.setattr(convolution, "_STORED_STATES", stored)
+    monkeypatch.setattr(convolution, "_UNEVEN", 0)
     generator = np.random.default_rng(1)
     knots = np.linspace(0.1, 1, 46) if is_even else np.sort(generator.uniform(0.1, 1, 46))
     values = generator.standard_normal((46, 2))

@@ -20,7 +20,7 @@ from sosolve.accuracy.norm_error import NormError
 from sosolve.accuracy.sampled import SampledError
 from sosolve.accuracy.stand_in import LACKING
 from sosolve.accuracy.targets import Targets, band_points, compliance, line_points
-from sosolve.accuracy.window_error import WindowError
+from sosolve.accuracy.window_error import RESOLVED_AMPLITUDE, WindowError
 from sosolve.arrays import Array
 from sosolve.dense.channels import equalising_weights, probe_points, zero_channels
 from sosolve.dense.modal import ModalForm
@@ -238,14 +238,15 @@ class WindowMeasure(PeakMeasure):
     ) -> Targets:
         """Modes above a signal's spectrum follow it statically, and ring with a small amplitude.
 
-        However large their residuals, they cannot be more wrong than that.
+        However large their residuals, they cannot be more wrong than that. They are left to the
+        change between steps.
         """
         targets = super().targets(projection, alpha, accuracy, for_gramians)
         if for_gramians:
             return targets
         amplitudes = self._amplitudes(projection, np.abs(targets.points))
         amplitudes[np.isin(targets.points, self._driven_points(alpha))] = np.inf
-        return replace(targets, ceilings=np.sqrt(amplitudes / accuracy))
+        return replace(targets, ceilings=np.sqrt(amplitudes / (RESOLVED_AMPLITUDE * accuracy)))
 
     def _amplitudes(self, projection: Projection, rates: Array) -> Array:
         """What the modes from about each rate upwards add to the response, over its peak.

@@ -24,6 +24,9 @@ from sosolve.model.ranges import Range
 from sosolve.model.result import Curves
 from sosolve.workers import T, parallel_map
 
+#: A mode whose amplitude is so many times the target has to be resolved by itself. Weaker Ritz
+#: modes are right together long before each of them is.
+RESOLVED_AMPLITUDE = 10.0
 _MOST_ENTRIES = 20_000_000  # of a sampled response: bounds the work with very many ports
 _FIRST_REMEMBERED = 60  # times at which a model is tried first
 _RESOLVED = 1e-7  # the reference is sampled for every mode with a larger share
@@ -87,7 +90,7 @@ class WindowError(SampledError):
         corner of the signal. That is what the Laplace transform sees at such a point.
         """
         poles = self._parts[0].full.poles
-        resolved = poles.imag[self._shares() > target].max(initial=0.0)
+        resolved = poles.imag[self._shares() > RESOLVED_AMPLITUDE * target].max(initial=0.0)
         off_axis = np.maximum(points.real, _OFF_AXIS * points.imag) + 1j * points.imag
         return np.where(points.imag > _NEXT_TO * resolved, off_axis, points)
 

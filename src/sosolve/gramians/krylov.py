@@ -93,10 +93,13 @@ def solve(problem: Problem) -> Gramians:
 
 
 def _is_cheap_to_converge(builder: BasisBuilder, tight: StoppingRule) -> bool:
-    """Outside bands, or with modal damping, that takes many steps: too many for a large model."""
+    """Outside bands, or with modal damping, that takes many steps: too many for a large model,
+    or for accelerations.
+    """
     subspace = builder.subspace
     is_quick = tight.settings.is_in_bands and subspace.system.modal_damping is None
-    is_quick = is_quick or not builder.solver.is_approximate
+    reads_all_modes = subspace.system.Ca_t is not None and not tight.settings.is_in_bands
+    is_quick = is_quick or not (builder.solver.is_approximate or reads_all_modes)
     is_small = subspace.size < _SMALL_BASIS and subspace.projection.sides == BOTH
     return subspace.projection.is_complete or (is_quick and is_small)
 

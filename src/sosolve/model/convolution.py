@@ -20,7 +20,9 @@ _DEAD, _EXPLODED = -700, 100  # real exponents beyond which only that much matte
 _FADED = -40  # a real exponent that leaves less than rounding
 #: Below this |λ − μ|·t, the difference of two exponentials would lose more than three digits.
 _RESONANT = 1e-3
+_SERIES = 0.05  # up to here, eight terms leave only rounding
 _STORED_STATES = 4096  # for each pole, however long a record is
+_UNEVEN = 4_000_000  # for all poles together, where a block would take an exponential a line
 _EVEN = 1e-7  # of their spacing: samples so near an even grid are on it
 _ENTRIES_PER_CHUNK = 500_000  # keeps work arrays in a processor's cache
 
@@ -40,7 +42,7 @@ def wave_responses(waves: Sequence[Wave], poles: Array, times: Array) -> Array:
         part, alive = -np.exp(age * rates) @ factors, poles.real * age.min() > _FADED
         part[:, alive] += exponentials(age * poles[alive]) * factors.sum(axis=0)[alive]
         for share, mu, near in zip(shares, rates, is_resonant, strict=True):
-            part[:, near] += share * np.exp(mu * age) * age * _phi((poles[near] - mu) * age)
+            part[:, near] += share * np.exp(mu * age) * age * _phis((poles[near] - mu) * age)[1]
         total[begun] += part
     return total
 
@@ -51,6 +53,8 @@ class Lines(NamedTuple):
     knots: Array
     values: Array
     slopes: Array
+    #: How the value changes at each knot.
+    jumps: Array
     #: The distance between the knots if that is even, and otherwise 0.
     spacing: float
 
@@ -63,7 +67,18 @@ class Lines(NamedTuple):
         grid, spacing = np.linspace(knots[0], knots[-1], len(knots), retstep=True)
         is_even = np.abs(knots - grid).max() <= _EVEN * spacing
         slopes = (last - first) / np.diff(knots)[:, None]
-        return cls(knots, np.vstack([first, zero]), np.vstack([slopes, zero]), spacing * is_even)
+        after = np.vstack([first, zero])
+        jumps = after - np.vstack([zero, last])
+        return cls(knots, after, np.vstack([slopes, zero]), jumps, spacing * is_even)
+
+    @property
+    def bends(self) -> Array:
+        """How the slope changes at each knot."""
+        return np.diff(self.slopes, axis=0, prepend=0 * self.slopes[:1])
+
+    @property
+    def corners(self) -> Array:
+        return self.knots[self.jumps.any(axis=1) | self.bends.any(axis=1)]
 
 
 class LineResponses:
@@ -75,7 +90,8 @@ class LineResponses:
 
     def __init__(self, lines: Lines, poles: Array) -> None:
         self._lines, self._poles, count = lines, poles, len(lines.knots) - 1
-        self._width = math.ceil(count / _STORED_STATES)
+        stored = _STORED_STATES if lines.spacing else max(_STORED_STATES, _UNEVEN // len(poles))
+        self._width = math.ceil(count / stored)
         self._starts = starts = np.arange(0, count + 1, self._width)
         states = self._added(starts, np.minimum(starts, self._width))
         decay, reach = self._decay(np.diff(lines.knots[starts], prepend=lines.knots[0])), 1
@@ -93,7 +109,8 @@ class LineResponses:
         if count.any():
             states = self._decay(knots[index] - knots[index - count]) * states
             states += self._added(index, count)
-        return self._decay(age) * states + self._line(index, age)
+        decay, added = self._line(index, age)
+        return decay * states + added
 
     def at_all_knots(self) -> Iterator[tuple[Array, Array]]:
         """Times and states, in no order: all blocks step from knot to knot together."""
@@ -102,17 +119,18 @@ class LineResponses:
             yield knots[index], states
             index = index[index + 1 < len(knots)]
             lengths = np.array([spacing]) if spacing else knots[index + 1] - knots[index]
-            states = self._decay(lengths) * states[: len(index)] + self._line(index, lengths)
-            index = index + 1
+            decay, added = self._line(index, lengths)
+            states, index = decay * states[: len(index)] + added, index + 1
 
     def _decay(self, age: Array) -> Array:
         return exponentials(age[:, None, None] * self._poles[:, None])
 
-    def _line(self, index: Array, age: Array) -> Array:
-        """What the line from each knot adds within an age, or within one age for all."""
-        age = age[:, None, None]
-        level, ramp = age * _phi(z := age * self._poles[:, None]), age**2 * _second_phi(z)
-        return self._lines.values[index, None] * level + self._lines.slopes[index, None] * ramp
+    def _line(self, index: Array, age: Array) -> tuple[Array, Array]:
+        """The decay within each age, or one for all, and what the line from each knot adds."""
+        age, lines = age[:, None, None], self._lines
+        decay, first, second = _phis(age * self._poles[:, None])
+        ramp = lines.slopes[index, None] * age * second
+        return decay, age * (lines.values[index, None] * first + ramp)
 
     def _added(self, ends: Array, counts: Array) -> Array:
         """The states at these knots, from rest so many lines before each."""
@@ -123,16 +141,16 @@ class LineResponses:
         return np.concatenate([self._summed(ends[part], counts[part]) for part in parts])
 
     def _summed(self, ends: Array, counts: Array) -> Array:
-        (knots, values, slopes, spacing), back = self._lines, np.arange(self._width)
+        (knots, values, slopes, _, spacing), back = self._lines, np.arange(self._width)
         counted = back < counts[:, None]
         index = (ends[:, None] - 1 - back) * counted
         if not spacing:
             later = self._decay((knots[ends, None] - knots[index + 1]).clip(0).ravel())
-            added = later * self._line(index.ravel(), (knots[index + 1] - knots[index]).ravel())
+            added = later * self._line(index.ravel(), (knots[index + 1] - knots[index]).ravel())[1]
             return np.einsum("tl,tlpi->tpi", counted, added.reshape(*index.shape, *added.shape[1:]))
         z = spacing * self._poles
-        later, total = exponentials(back[:, None] * z), 0.0
-        for samples, gain in ((values, _phi(z)), (slopes, spacing * _second_phi(z))):
+        later, total, (_, first, second) = exponentials(back[:, None] * z), 0.0, _phis(z)
+        for samples, gain in ((values, first), (slopes, spacing * second)):
             rows = (samples[index] * counted[:, :, None]).transpose(0, 2, 1).reshape(-1, len(back))
             total = total + (rows @ (spacing * gain * later).view(float)).view(complex)
         return np.reshape(total, (len(ends), -1, len(z))).transpose(0, 2, 1)
@@ -140,20 +158,17 @@ class LineResponses:
 
 def exponentials(z: Array) -> Array:
     """exp(z). One that would overflow is merely huge."""
-    return np.exp(_clipped(z))
+    exponent = z.astype(complex)
+    np.clip(exponent.real, _DEAD, _EXPLODED, out=exponent.real)
+    return np.exp(exponent, out=exponent)
 
 
-def _clipped(exponent: Array) -> Array:
-    return np.clip(exponent.real, _DEAD, _EXPLODED) + 1j * exponent.imag
-
-
-def _phi(z: Array) -> Array:
-    """(eᶻ − 1)/z."""
-    z = np.where(z == 0, 1e-100, z)
-    return np.expm1(_clipped(z)) / z
-
-
-def _second_phi(z: Array) -> Array:
-    """(eᶻ − 1 − z)/z², by its series where that would cancel."""
-    small = np.abs(z) < 1e-3
-    return np.where(small, 1 / 2 + z / 6 + z**2 / 24 + z**3 / 120, (_phi(z) - 1) / (z + small))
+def _phis(z: Array) -> tuple[Array, Array, Array]:
+    """eᶻ, (eᶻ − 1)/z and (eᶻ − 1 − z)/z². The last two come from a series where they cancel."""
+    small, value = np.abs(z) < _SERIES, exponentials(z)
+    inverse, near = 1 / np.where(small, 1, z), z[small]
+    first = (value - 1) * inverse
+    second = (first - 1) * inverse
+    second[small] = np.polyval([1 / math.factorial(k) for k in range(9, 1, -1)], near)
+    first[small] = 1 + near * second[small]
+    return value, first, second

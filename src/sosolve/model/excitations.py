@@ -17,6 +17,7 @@ import numpy as np
 from sosolve.arrays import Array
 from sosolve.errors import InputError
 from sosolve.model.convolution import LineResponses, Lines, Wave, exponentials, wave_responses
+from sosolve.model.record_spectrum import RecordSpectrum
 from sosolve.model.signals import Drive, Samples, Sine, Step, matched
 
 #: An impulse is a pulse this much shorter than the window, for integrators that need a function.
@@ -24,7 +25,6 @@ _PULSE_WIDTH = 1e-8
 #: More samples than the first number are not all looked at by the times that follow the modes.
 #: The second is the most that a window may hold: a reduction then takes minutes.
 _LONG_RECORD, MOST_SAMPLES = 4000, 2_000_000
-_PROBE_POLE = -0.3 + 1j  # damped enough to forget one blow before the next
 _KINDS = "step, impulse, sine:HZ, half-sine:SECONDS or a file of samples"
 
 
@@ -130,13 +130,12 @@ class _Sampled(Excitation):
     def __init__(self, label: str, samples: Samples) -> None:
         super().__init__(label, f"the samples {label}" if label != "samples" else "the samples")
         self._samples, self._lines = samples, Lines.through(samples.times, samples.values)
-        self._knots, self._values, self._slopes, _ = self._lines
-        self._onsets: dict[float, Array] = {}
-        self._sizes: dict[float, tuple[Any, ...]] = {}
+        self._knots = self._lines.knots
+        self._spectra: dict[float, RecordSpectrum] = {}
 
     @cached_property
     def corners(self) -> Array:
-        return self._knots[np.any(self._jumps_and_bends(), axis=(0, 2))]
+        return self._lines.corners
 
     @property
     def sample_count(self) -> int:
@@ -150,45 +149,16 @@ class _Sampled(Excitation):
             return self
         return _Sampled(self.label, Samples(times[:kept], values[:kept], names))
 
-    def _jumps_and_bends(self) -> tuple[Array, Array]:
-        """How the value and the slope change at each knot."""
-        times, values = self._samples.times, self._samples.values
-        before = np.vstack([0 * values[:1], values[1:][np.diff(times) > 0]])
-        return self._values - before, np.diff(self._slopes, axis=0, prepend=0 * values[:1])
-
     def onsets(self, end: float) -> Array:
-        """Of a long record: for each octave of frequency and each column, the corner at which an
-        oscillator is farthest from following it statically.
-        """
-        if end not in self._onsets:
-            self._onsets[end] = self._strongest_corners(end)
-        return self._onsets[end]
-
-    def _strongest_corners(self, end: float) -> Array:
-        corners, knots = super().onsets(end), self._knots[self._knots < end]
-        lengths = np.diff(knots, append=end)
-        rates = 2.0 ** np.arange(math.ceil(math.log2(end / lengths.min())) + 3) / end
-        if len(corners) <= len(rates):
-            return corners
-        found = [corners[[0, -1]]]
-        for pole in (_PROBE_POLE * rates)[:, None]:
-            times, states = zip(*LineResponses(self._lines, pole).at_all_knots(), strict=True)
-            states = np.concatenate(states)[np.argsort(np.concatenate(times))[: len(knots)], 0]
-            # What moves just after each knot, and what the next straight line adds to that.
-            motion = pole * states + self._values[: len(knots)]
-            ramp = self._slopes[: len(knots)] * np.minimum(lengths, 1 / np.abs(pole))[:, None]
-            found.append(knots[(np.abs(motion) + np.abs(ramp)).argmax(axis=0)])
-        return np.unique(np.concatenate(found))
+        return self._spectrum(end).onsets
 
     def envelope(self, points: Array, end: float) -> Array:
-        if end not in self._sizes:
-            seen, sizes = self._knots < end, np.abs(self._samples.values)
-            # The corners add up with all phases, so in the mean as a root of squares.
-            jumps, bends = (np.linalg.norm(v[seen], axis=0).max() for v in self._jumps_and_bends())
-            area = (np.diff(self._samples.times) @ (sizes[:-1] + sizes[1:]) / 2).max()
-            self._sizes[end] = jumps, bends, area
-        (jumps, bends, area), s = self._sizes[end], np.maximum(np.abs(points), 1 / end)
-        return np.minimum(jumps / s + bends / s**2, area)
+        return self._spectrum(end).envelope(points)
+
+    def _spectrum(self, end: float) -> RecordSpectrum:
+        if end not in self._spectra:
+            self._spectra[end] = RecordSpectrum.of(self._lines, end)
+        return self._spectra[end]
 
     def convolution(self, poles: Array) -> Callable[[Array], Array]:
         return LineResponses(self._lines, poles)
@@ -214,7 +184,7 @@ class _Sampled(Excitation):
             )
         # A pulse may end early. Anything else would end in a jump that nobody meant.
         self._samples.drive(inputs, end if values[-1].any() else 0.0)
-        if not (self._values.any(axis=1) | self._slopes.any(axis=1))[self._knots < end].any():
+        if not (self.corners < end).any():
             raise InputError(f"The signal {self.label} is zero up to the window's end. Check it.")
 
 

@@ -27,7 +27,7 @@ BOTH: Sides = (False, True)
 #: Solving for both sides doubles the digits of H. That does not pay for the vectors of a side with
 #: more ports than the first number, and than the second number times those of the other side.
 _MANY_PORTS, _PORT_RATIO = 32, 4
-_NARROWER = 2.0  # one side takes twice the steps of both, so it must have under half the ports
+_NARROWER = 1.5  # one side takes twice the steps of both, which so many times fewer ports repay
 #: A port that reads less than this share of a state's mean motion may read nothing at all.
 _FAINT = 1e-3
 
