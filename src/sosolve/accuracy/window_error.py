@@ -30,7 +30,8 @@ RESOLVED_AMPLITUDE = 10.0
 _MOST_ENTRIES = 20_000_000  # of a sampled response: bounds the work with very many ports
 _FIRST_REMEMBERED = 60  # times at which a model is tried first
 _RESOLVED = 1e-7  # the reference is sampled for every mode with a larger share
-_PER_SAMPLE = 100.0  # the operations that a mode takes for each sample of a record
+#: The operations that a mode takes for each time, and for each sample of a record.
+_PER_TIME, _PER_TIME_OF_A_RECORD, _PER_SAMPLE = 600.0, 3000.0, 100.0
 #: Re s over Im s at which the factors of a real shift solve the full model in a few steps, and how
 #: far above a mode its own resonance reaches.
 _OFF_AXIS, _NEXT_TO = 0.5, 1.05
@@ -157,7 +158,8 @@ class _SignalError:
         return TimeResponse(model.expansion, self.signal, self._window)
 
     def cost(self, modes: int, times: int | None = None) -> float:
-        at_times = (times or len(self._times)) * (600.0 + 4 * self.entries)
+        per_mode = _PER_TIME_OF_A_RECORD if self.signal.sample_count else _PER_TIME
+        at_times = (times or len(self._times)) * (per_mode + 4 * self.entries)
         return modes * (at_times + (0 if times else _PER_SAMPLE * self.signal.sample_count))
 
     def measure(self, model: Response) -> Measurement:

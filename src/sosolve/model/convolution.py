@@ -94,7 +94,7 @@ class LineResponses:
         self._width = math.ceil(count / stored)
         self._starts = starts = np.arange(0, count + 1, self._width)
         states = self._added(starts, np.minimum(starts, self._width))
-        decay, reach = self._decay(np.diff(lines.knots[starts], prepend=lines.knots[0])), 1
+        decay, reach = self._between(np.maximum(starts - self._width, 0), starts), 1
         while reach < len(states):  # the recursion from block to block, by doubling
             states[reach:] += decay[reach:] * states[:-reach]
             decay[reach:] *= decay[:-reach].copy()
@@ -107,8 +107,7 @@ class LineResponses:
         block, count = np.divmod(index, self._width)
         states, age = self._states[block], np.maximum(times - knots[index], 0)
         if count.any():
-            states = self._decay(knots[index] - knots[index - count]) * states
-            states += self._added(index, count)
+            states = self._between(index - count, index) * states + self._added(index, count)
         decay, added = self._line(index, age)
         return decay * states + added
 
@@ -122,8 +121,14 @@ class LineResponses:
             decay, added = self._line(index, lengths)
             states, index = decay * states[: len(index)] + added, index + 1
 
-    def _decay(self, age: Array) -> Array:
-        return exponentials(age[:, None, None] * self._poles[:, None])
+    def _between(self, first: Array, last: Array) -> Array:
+        """The decay from knot to knot. On an even grid there are few different ones."""
+        (knots, *_, spacing), poles = self._lines, self._poles[:, None]
+        if not spacing:
+            return exponentials((knots[last] - knots[first])[:, None, None] * poles)
+        return exponentials(spacing * np.arange(self._width + 1)[:, None, None] * poles)[
+            last - first
+        ]
 
     def _line(self, index: Array, age: Array) -> tuple[Array, Array]:
         """The decay within each age, or one for all, and what the line from each knot adds."""
@@ -145,7 +150,7 @@ class LineResponses:
         counted = back < counts[:, None]
         index = (ends[:, None] - 1 - back) * counted
         if not spacing:
-            later = self._decay((knots[ends, None] - knots[index + 1]).clip(0).ravel())
+            later = self._between(index.ravel() + 1, np.maximum(ends[:, None], index + 1).ravel())
             added = later * self._line(index.ravel(), (knots[index + 1] - knots[index]).ravel())[1]
             return np.einsum("tl,tlpi->tpi", counted, added.reshape(*index.shape, *added.shape[1:]))
         z = spacing * self._poles
