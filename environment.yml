@@ -15,7 +15,8 @@ dependencies:
   - petsc4py
   - slepc
   - slepc4py
-  - mumps-mpi
+  # Only with this release are solves taken from MUMPS directly, which is twice as fast.
+  - mumps-mpi 5.8.*
   - mpi4py
   # Open MPI starts more slowly, and needs options for more ranks than cores and for root.
   - mpich

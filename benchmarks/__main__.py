@@ -19,6 +19,7 @@ from benchmarks import (
     orders,
     printed,
     rivals,
+    shock,
     stated,
     store,
 )
@@ -38,6 +39,7 @@ BENCHMARKS = {
     "casting": Benchmark(meshed.usual, 2.5, takes_job=True),
     "casting-64": Benchmark(meshed.many_ranks, 5, takes_job=True),
     "casting-large": Benchmark(meshed.large, 5, takes_job=True),
+    "casting-shock": Benchmark(shock.shocks, 5, takes_job=True),
     "panel": Benchmark(many_modes.panel, 9),
     "panel-ports": Benchmark(many_modes.panel_ports, 2),
     "crankshaft": Benchmark(many_modes.crankshaft, 2),

@@ -108,6 +108,10 @@ class Bench:
             "phases": {name: round(phase["seconds"], 3) for name, phase in phases.items()},
         }  # fmt: skip
 
+    def verify(self, out: Path) -> Record:
+        """Time `sosolve verify` on a run's folder. It has to pass."""
+        return self._timed([sys.executable, "-m", "sosolve", "verify", out], 2, None, (0,))[0]
+
     def worker(
         self, name: str, *arguments: Any, ranks: int = 2, limit: float | None = None,
         threads: int = 1,

@@ -62,9 +62,14 @@ def _beside_slepc(bench: Bench, element_size: float) -> Record:
     return judged.description() | {"slepc": judged.slepc, "two": two}
 
 
+def job_for(bench: Bench, element_size: float) -> DeckJob:
+    """The user's, or that of the casting, which is meshed once."""
+    return read_job(bench.job or bench.once(element_size, lambda: _casting(bench, element_size)))
+
+
 def _judged(bench: Bench, element_size: float) -> _Judged:
     def analysed() -> _Judged:
-        job = read_job(bench.job or _casting(bench, element_size))
+        job = job_for(bench, element_size)
         assert job.work.band is not None
         structure = write_structure(bench.path("structure.mat"), *job.matrices())
         count = bench.worker("mode_count", structure, 2 * job.work.band[1])["modes"]

@@ -32,6 +32,7 @@ def write_page(results: Results, folder: Path) -> Path:
     sections: dict[str, Callable[[Results], str]] = {
         "setting": _setting,
         "casting": page_ranks.casting,
+        "shock": page_ranks.shock,
         "panel": lambda results: _beside_modes(_panel(results, "jobs")),
         "channels": _channels,
         "growth": _growth,
@@ -101,9 +102,10 @@ def _panel(results: Results, key: str) -> Record:
 
 def _channels(results: Results) -> str:
     jobs = _panel(results, "jobs").items()
-    return table(
-        "job | time | order | error", ((name, *outcome(job["channel"])) for name, job in jobs)
+    rows = (
+        (name, *outcome(job["channel"]), in_s(job["channel"], job["slepc"])) for name, job in jobs
     )
+    return table("job | time | order | error | in S", rows)
 
 
 def _growth(results: Results) -> str:

@@ -36,6 +36,20 @@ def casting(results: Results) -> str:
     )
 
 
+def shock(results: Results) -> str:
+    rows = []
+    for record in _of_decks(results, "casting-shock"):
+        band = record["band"]
+        rows.append(("0 to 4000 Hz", *outcome(band), band["basis_size"], "1", "–"))
+        rows += [
+            (name, *outcome(run), run["basis_size"], f"{run['seconds'] / band['seconds']:.2f}",
+             f"{run['verify']['seconds'] / run['seconds']:.2f}")
+            for name, run in record["pulses"].items()
+        ]  # fmt: skip
+    header = "job | time | order | error | basis | time over the band's | `verify` over the run"
+    return table(header, rows)
+
+
 def second_rank(results: Results) -> str:
     pairs = [(_title(each), each["one"], each["two"]) for each in _of_decks(results, "casting")]
     for job in results.get("panel-ports", {}).get("jobs", {}).values():

@@ -12,6 +12,7 @@ from structures import plate, rotor, rounded
 from true_errors import band_error, full_transfer
 
 import sosolve
+from sosolve.basis import shifted_solver
 from sosolve.distributed.groups import ShiftGroups
 from sosolve.distributed.spreading import distribute
 from sosolve.engine import open_engine, world
@@ -136,3 +137,13 @@ def test_groups_and_all_ranks_together_accept_each_others_models(model):
     apart, together = (sosolve.verify(model, rom, points=8, groups=g, **job) for g in (RANKS, 1))
     assert together.error <= 1e-3
     assert apart.error == pytest.approx(together.error, rel=1e-2)
+
+
+def test_a_run_says_if_it_has_more_ranks_than_it_can_use(monkeypatch):
+    def told():
+        notes = sosolve.reduce(MODEL, band=(10, 100), max_error=1e-2, engine="petsc").notes
+        return any(f"at most 1 ranks busy, and was given {RANKS}" in note for note in notes)
+
+    assert not told()
+    monkeypatch.setattr(shifted_solver, "_RANKS_FOR_THE_SEARCH", 1)
+    assert told() == (RANKS > 1)

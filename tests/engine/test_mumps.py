@@ -318,3 +318,18 @@ def test_an_eigensolver_that_gives_up_says_so(engine_with):
     with pytest.raises(ConvergenceError, match="0 of 1"):
         engine.dominant_eigenpairs(*problem)
     assert engine.dominant_eigenpairs(*problem, tolerance=0.2)[0] == pytest.approx([4], rel=0.2)
+
+
+@pytest.mark.mpi(min_size=2)
+@pytest.mark.parametrize("symmetric", [True, False])
+def test_solves_by_mumps_itself_agree_with_those_through_petsc(engine_with, symmetric):
+    K, B = random_sparse(60, 3, symmetric), random_columns(60, 5)
+    layout, factors = factorised(engine_with(), K, symmetric=symmetric)
+    mumps = factors._mumps
+    if mumps._instance is None:
+        pytest.skip("this release of MUMPS is solved with through PETSc")
+    for transpose in (False, True):
+        direct = whole(layout, mumps._instance.solve(own(layout, B), transpose and not symmetric))
+        np.testing.assert_allclose((K.T if transpose else K) @ direct, B, atol=1e-12)
+    through_petsc = whole(layout, mumps._solve_by_petsc(own(layout, B), False))
+    np.testing.assert_allclose(K @ through_petsc, B, atol=1e-12)

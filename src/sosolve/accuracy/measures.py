@@ -36,6 +36,8 @@ _STATE_RESIDUAL = 1e-6
 _LEAST_RESIDUAL = 1e-12  # what a band asks for at most: less is rounding
 _SAFETY = 0.1  # without Gramians: for a resonance between the points, whose gain is unknown
 _WEAKEST_RESPONSE = 1e-8  # of the compliance; less is cancellation, which no basis resolves
+_LIGHT_DAMPING = 0.1  # modes with more overlap so far that a few vectors stand for many
+_STEEPEST_COUNT = 1.5  # the number of modes is taken to grow with this power of ω at most
 _NEARBY = 1.5  # a Ritz mode stands for true ones up to so many times as fast
 _COMPARED_TIMES = 1500  # enough to tell the size of a change of the response
 
@@ -121,6 +123,20 @@ class ErrorMeasure(ABC):
         norm = self.norm(projection)
         changes = self._changes(projection, projection.modal(earlier), norm, alpha)
         return float(np.max([self._relative(change, values, norm) for change, values in changes]))
+
+    def least_settled_pair(
+        self, projection: Projection, earlier: int, alpha: float
+    ) -> tuple[int, int]:
+        """The output and the input with the largest share in that change."""
+        norm, shares = self.norm(projection), []
+        for change, values in self._changes(projection, projection.modal(earlier), norm, alpha):
+            scales = norm.as_channels(norm.largest(np.abs(values).max(axis=0)))
+            shares.append(np.nan_to_num(np.abs(change).max(axis=0) / scales))
+        return divmod(int(np.max(shares, axis=0).argmax()), projection.inputs)
+
+    def modes_that_show(self, projection: Projection) -> float:
+        """How many a basis has to resolve, if that may be far more than it has. Else 0."""
+        return 0.0
 
     def rounding_error(self, projection: Projection, alpha: float) -> float:
         """The most that the last bit of the matrices can change H(s) in the range."""
@@ -247,6 +263,24 @@ class WindowMeasure(PeakMeasure):
         amplitudes = self._amplitudes(projection, np.abs(targets.points))
         amplitudes[np.isin(targets.points, self._driven_points(alpha))] = np.inf
         return replace(targets, ceilings=np.sqrt(amplitudes / (RESOLVED_AMPLITUDE * accuracy)))
+
+    def modes_that_show(self, projection: Projection) -> float:
+        """Up to the fastest one that rings above the target.
+
+        The lowest quarter of the Ritz modes shows how their number grows with the frequency.
+        """
+        norm, response, fastest = self.norm(projection), projection.modal().response, 0.0
+        for history in self._in_time(response):
+            poles, peaks = history.poles, norm.as_channels(norm.largest(history.rough_peaks()))
+            rings = -poles.real < _LIGHT_DAMPING * poles.imag
+            shows = rings & (history.shares(peaks) > (self.target or np.inf))
+            fastest = max(fastest, poles.imag[shows].max(initial=0.0))
+        rates = np.sort(response.poles.imag[response.poles.imag > 0])
+        low, high = rates[[len(rates) // 8, len(rates) // 4]] if fastest else (0.0, 0.0)
+        if not low < high:
+            return 0.0
+        power = min(math.log(2) / math.log(high / low), _STEEPEST_COUNT)
+        return float(len(rates) / 4 * (fastest / high) ** power)
 
     def _amplitudes(self, projection: Projection, rates: Array) -> Array:
         """What the modes from about each rate upwards add to the response, over its peak.

@@ -6,6 +6,7 @@ import os
 from functools import partial
 
 from sosolve.arrays import Array
+from sosolve.basis.outlook import Outlook
 from sosolve.basis.residuals import Assessment
 from sosolve.basis.shifted_solver import Load, ShiftedSolver, shift_towards
 from sosolve.basis.stopping import LEAST_GROWTH, Judgement, StoppingRule
@@ -55,6 +56,7 @@ class BasisBuilder:
         """Until the rule is met. Returns why it was not, if so, as a sentence."""
         self.start(rule)
         subspace, stalls = self.subspace, 0
+        outlook = Outlook(self._max_basis, subspace.system.names)
         while True:
             self._probe_faint_channels(rule)
             (is_done, assessment, record, is_slow), wanted, dense_cost = self._judged(rule)
@@ -69,6 +71,12 @@ class BasisBuilder:
                 fewer = f", give fewer ports than {self._ports_in_words()}"
                 cure = "Raise that" + fewer * (_FEW_STEPS * width > subspace.size)
                 return self._failure(f"reached --max-basis {self._max_basis}", cure)
+            hopeless, change = subspace.system.comm.on_root(
+                lambda: outlook.why_hopeless(rule, subspace.projection)
+            )
+            if hopeless:
+                record["response_change"] = change
+                return hopeless
             if self._is_out_of_memory():
                 return self._failure("ran out of memory for its basis", "Use more nodes")
             self._save_or_stop()

@@ -14,6 +14,7 @@ from sosolve.arrays import Array, Block
 from sosolve.distributed.groups import ShiftGroups
 from sosolve.distributed.solves import factorise_beside
 from sosolve.distributed.system import DistributedSystem
+from sosolve.engine.groups import useful_ranks
 from sosolve.engine.interface import Factorisation
 from sosolve.engine.redistribution import inverse_permutation
 from sosolve.errors import InputError
@@ -39,6 +40,8 @@ _LOW_BAND, LOW_SHIFT = 0.15, 0.02
 _LOWEST_SHIFT = 1e-3  # of the range's frequency: keeps the matrix of a free body invertible
 #: More shifts at once than this add vectors, and save no steps.
 MOST_SHIFTS = 8
+#: With fewer rows, a rank's products are mostly messages. So many ranks can share the dense search.
+_ROWS_PER_RANK, _RANKS_FOR_THE_SEARCH = 5000, 4
 _RINGING = 0.35  # modes with more damping than this are reached as well from the real axis
 
 
@@ -82,6 +85,15 @@ class ShiftedSolver:
         """How many the next move can take at once."""
         is_wanted = self._system.size >= sizes.WORTH_GROUPS or self._system.engine.groups
         return self._groups.wanted(MOST_SHIFTS) if is_wanted else 1
+
+    @property
+    def usable_ranks(self) -> int | None:
+        """As many as the job keeps busy. None for a large model that was never factorised."""
+        size, flops = self._system.size, self._groups.flops
+        if not flops and size >= sizes.WORTH_GROUPS:
+            return None
+        groups = MOST_SHIFTS if size >= sizes.WORTH_GROUPS else 1
+        return max(groups * useful_ranks(flops), size // _ROWS_PER_RANK, _RANKS_FOR_THE_SEARCH)
 
     @property
     def _cost(self) -> float:

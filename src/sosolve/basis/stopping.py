@@ -40,6 +40,7 @@ _LONG_AGO = 0.72
 #: projection may lack grows with it, up to the second number.
 _CHEAP_BASIS, _LARGEST_SHARE = 25, 0.7
 _ROUGHEST_TARGET = 1e-2  # a larger one gets no rougher basis: its checks would mean little
+_ROUGHEST_CHANGE = 0.1  # the same for the change alone, where every digit of it is expensive
 _FEWEST_DIRECTIONS = 12  # a solve with this many costs little more than with one
 
 
@@ -113,6 +114,21 @@ class StoppingRule:
             return self.alpha
         return diagnosis.choose_alpha(projection.modal(), self.settings)
 
+    def earlier_size(self, projection: Projection) -> int:
+        """That since which the change is taken, or 0."""
+        longest = self.since * projection.size
+        return max((mark for mark in projection.marks if mark <= longest), default=0)
+
+    def allowed_change(self, size: int) -> float:
+        """Of the response, for a basis of this size."""
+        return self.settled_change * float(np.clip(size / _CHEAP_BASIS, 1, self.most_allowance))
+
+    def target_for(self, change: float, size: int) -> float | None:
+        """The least error target that allows such a change, if there is any."""
+        target = min(self.settings.target or 0.0, _ROUGHEST_CHANGE)
+        target *= change / self.allowed_change(size)
+        return target if target < _ROUGHEST_CHANGE else None
+
     def judge(self, projection: Projection, has_passed: bool = False) -> Judgement:
         """Raises InputError for a model that the projection proves unstable, or free at 0 Hz.
 
@@ -127,7 +143,7 @@ class StoppingRule:
         ]
         assessment = self._assess(projection, alpha, targets)
         record = {"basis_size": float(size), "residual": assessment.residual}
-        earlier = max((mark for mark in projection.marks if mark <= self.since * size), default=0)
+        earlier = self.earlier_size(projection)
         is_done, is_slow = projection.is_complete or assessment.excess == 0, False
         if not is_done and earlier and assessment.excess <= (2 if has_passed else 1):
             changes = self._changes(projection, earlier, alpha)
@@ -166,8 +182,7 @@ class StoppingRule:
     ) -> dict[str, tuple[float, float]]:
         """Each change since an `earlier` size, and its limit."""
         change = np.max([each.change(projection, earlier, alpha) for each in self.measures])
-        allowance = np.clip(projection.size / _CHEAP_BASIS, 1, self.most_allowance)
-        changes = {"response_change": (float(change), allowance * self.settled_change)}
+        changes = {"response_change": (float(change), self.allowed_change(projection.size))}
         if field := self.measures[0].field:
             limit = BOUNDED_SHARE / LACKING * field.target
             changes["field_change"] = field.change(projection, earlier, alpha), limit
@@ -211,6 +226,7 @@ def target_rule(tight: StoppingRule) -> StoppingRule:
     if all(each.converges_fast for each in tight.measures):
         change = change if len(tight.tail.points) else _SETTLED * target
         return replace(tight, for_gramians=False, settled_change=change)
+    change *= min(tight.settings.target, _ROUGHEST_CHANGE) / target
     slow = replace(tight, since=_LONG_AGO, most_allowance=_LARGEST_SHARE / BOUNDED_SHARE)
     if all(each.prefers_real_shifts for each in tight.measures):
         slow = replace(slow, tail=Targets.at(np.empty(0), 0.0))  # those shifts serve the tail too

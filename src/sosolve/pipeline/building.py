@@ -34,4 +34,9 @@ def build(prepared: Prepared) -> Problem:
     if settings.interface and not basis.failure:
         with monitor.phase("constraint modes"):
             add_constraint_modes(subspace, builder.solver, len(settings.interface))
+    if (ranks := subspace.system.comm.size) > (usable := builder.solver.usable_ranks or ranks):
+        monitor.note(
+            f"This job keeps at most {usable} ranks busy, and was given {ranks}. It would be as "
+            f"fast on {usable}, and need less memory."
+        )
     return problem

@@ -100,7 +100,7 @@ def _where(found: Finding, sensitivity: Sensitivity) -> tuple[Array, Array]:
     points = np.unique(np.concatenate([worst, sampled.edges, sensitive]))
     points = sampled.checked_points(points, target) if target else points
     # Where the stand-in may lack a share of the target, a small part of that can go unseen.
-    solved = max(solved, judge.stand_in.share / LACKING**2 * (target or 0.0))
+    solved = max(solved, max(judge.stand_in.share * (target or 0.0), found.noise) / LACKING**2)
     wanted = solved * sampled.tolerated(points) * np.ones(judge.stand_in.zero_channels.shape)
     if (static := judge.demands.static) is not None:
         points, wanted = np.append(points, 0), np.concatenate([wanted, static.tolerances[None]])

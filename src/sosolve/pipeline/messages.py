@@ -3,6 +3,7 @@
 import math
 
 from sosolve.distributed.system import DistributedSystem
+from sosolve.errors import raise_target
 from sosolve.model.settings import FORMULAS
 from sosolve.modes.rigid import cleaning_note
 from sosolve.pipeline.checking import Check
@@ -33,19 +34,6 @@ def shortfall(found: Finding, check: Check) -> str:
             "--order and --formula out."
         )
     return _missed(target, found, check) if target and not check.is_accurate else ""
-
-
-def raise_target(option: str, reached: float) -> str:
-    """The advice to ask for what can be had, if an option can say that.
-
-    >>> raise_target("--channel-error", 2.4e-3)
-    'Raise --channel-error to 3e-3 or more'
-    """
-    if not 0 < reached < 0.9:
-        return "Narrow the range"
-    unit = 10.0 ** math.floor(math.log10(reached))
-    digit, _, exponent = f"{(math.floor(reached / unit) + 1) * unit:.0e}".partition("e")
-    return f"Raise {option} to {digit}e{int(exponent)} or more"
 
 
 def percent(fraction: float) -> str:

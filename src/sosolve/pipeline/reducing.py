@@ -84,7 +84,9 @@ def _search(
     else:
         lacking = max(LACKING * noise, stand_in.share * target + allowance)
         room = (1 - SAMPLING_MARGIN) * target - lacking
-        chosen = choice.within(room if room > _LEAST_ROOM * target else _LEAST_ROOM * target)
+        # A basis that has not converged is not worth following closer than its own error.
+        least = max(_LEAST_ROOM * target, min(noise, 1.0) if problem.basis.failure else 0.0)
+        chosen = choice.within(room if room > least else least)
     if chosen is None:
         cause = "; ".join(dict.fromkeys(choice.skipped.values()))
         raise ConvergenceError(
