@@ -33,7 +33,7 @@ class _Accelerations(NamedTuple):
 
     @classmethod
     def of_modes(cls, modes: Modes, along: Any) -> _Accelerations:
-        """The first port is the base's load. `along` is each sensor's share of the base's motion."""
+        """The first port is the base's load. `along` is each sensor's share of its motion."""
         upper = np.sqrt(modes.squares) * (1j * np.sqrt(1 - _RATIO**2) - _RATIO)
         shares = (modes.shapes[:, 1:] * modes.shapes[:, :1]).T
         residues = shares * upper**2 / (2j * upper.imag)

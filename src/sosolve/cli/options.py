@@ -108,7 +108,7 @@ SOURCE = (
     Option("fix", Kind.DOFS, "SET[:123]", '["FEET", "PIN:12"]',
            "hold these DOFs of an unsupported export; without any, all that the nodes have"),
     Option("interface", Kind.DOFS, "DOF", '["17:1", "17:2", "17:3"]',
-           "make a superelement whose first unknowns are these DOFs"),
+           "make a superelement whose first unknowns are these DOFs; a bare set is a frame of six"),
     Option("constraints", Kind.MATRIX, "F", '"ties.mtx"', "G, for the constraints G x = 0"),
     Option("rigid_modes", Kind.INTEGER, "N", "6",
            "the number of rigid-body modes, if rounding in K makes it ambiguous"),
