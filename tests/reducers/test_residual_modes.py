@@ -20,8 +20,8 @@ def without_the_fit_of_all_modes(monkeypatch):
 
 
 def with_ports(plate, inputs, powers, **damping):
-    """Each output reads the derivative of its power."""
-    rows = plate.at(*np.random.default_rng(1).uniform(0.05, 0.95, inputs + len(powers)))
+    """Each output reads the derivative of its power. None is collocated, which would tie the fit."""
+    rows = np.random.default_rng(1).choice(plate.translations, inputs + len(powers), replace=False)
     B, C = np.hsplit(structures.units(plate.size, rows), [inputs])
     Cp, Cv, Ca = (C.T * (np.array(powers) == power)[:, None] for power in range(3))
     return sosolve.SecondOrderSystem(plate.M, None, plate.K, B, Cp, Cv, Ca=Ca, **damping)

@@ -65,7 +65,8 @@ def _try_lock(place: Path, held: ExitStack) -> Path | None:
     own = place / "+".join([_PREFIX, *_Holder.this_process()])
     with ExitStack() as attempt:
         try:
-            place.mkdir(parents=True, exist_ok=True)
+            with suppress(FileExistsError):  # if it is no folder, opening a file in it says so
+                place.mkdir(parents=True)
             attempt.callback(_remove, own)
             is_contested = _flock(attempt.enter_context(own.open("xb")), exclusive=True) is False
         except FileNotFoundError:  # A writer that has just ended took its empty folder along.
