@@ -37,10 +37,11 @@ class Benchmark(NamedTuple):
 
 BENCHMARKS = {
     "casting": Benchmark(meshed.usual, 2.5, takes_job=True),
-    "casting-64": Benchmark(meshed.many_ranks, 5, takes_job=True),
+    "casting-64": Benchmark(meshed.many_ranks, 12, takes_job=True),
     "casting-large": Benchmark(meshed.large, 5, takes_job=True),
-    "casting-shock": Benchmark(shock.shocks, 5, takes_job=True),
+    "casting-shock": Benchmark(shock.shocks, 7, takes_job=True),
     "panel": Benchmark(many_modes.panel, 9),
+    "panel-step": Benchmark(many_modes.panel_step, 3),
     "panel-ports": Benchmark(many_modes.panel_ports, 2),
     "crankshaft": Benchmark(many_modes.crankshaft, 2),
     "fishtail-band": Benchmark(fishtail.band, 3, True),

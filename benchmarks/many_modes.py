@@ -22,28 +22,36 @@ _PANEL, _PORTS, _DAMPERS = 90_720, 48, 20
 _BASIC = Work(range(4), range(8), (4.0, 1.5e-6), band=(20, 2000))
 _WIDE = _BASIC._replace(band=(20, 8000), rayleigh=(4.0, 4e-7))
 _MANY_PORTS = _BASIC._replace(inputs=range(_PORTS), outputs=range(_PORTS))
+_STEP = _BASIC._replace(band=None, window=0.1)
 _PANEL_WORK = {
     "20 to 2000 Hz, 4 inputs, 8 outputs": _BASIC,
     "with 20 dampers": _BASIC._replace(dampers=range(_PORTS, _PORTS + _DAMPERS), damper_rate=500),
-    "0 to 0.1 s": _BASIC._replace(band=None, window=0.1),
+    "0 to 0.1 s": _STEP,
     "20 to 8000 Hz": _WIDE,
 }
 #: SLEPc's modes up to twice the usual band, and up to twice the wide one.
 _MODES, _MOST_MODES = 120, 555
 #: Of residual vectors. The first microseconds of a step next to the clamp need the deep ones.
 _JUDGES_LEVELS, _DEEP_LEVELS = 4, 40
+_DEEPEST_LEVELS = 100  # for each pair alone, and with few modes
 
 
 class _Structure:
     """A model whose columns of B are all the ports, and its modes with residual vectors."""
 
     def __init__(
-        self, bench: Bench, system: Any, modes: int, shift: float = 0.0, deep_ports: int = 0
+        self,
+        bench: Bench,
+        system: Any,
+        modes: int,
+        shift: float = 0.0,
+        deep_ports: int = 0,
+        levels: int = _JUDGES_LEVELS,
     ) -> None:
         self.bench, self.system, self.shift, self.count = bench, system, shift, modes
         self.path = self._written(system)
-        levels = {system.inputs: _JUDGES_LEVELS, deep_ports: _DEEP_LEVELS}
-        self.analysis, self.modes = self.analysed(system.B, modes, levels)
+        by_port = {system.inputs: levels, deep_ports: _DEEP_LEVELS}
+        self.analysis, self.modes = self.analysed(system.B, modes, by_port)
         self._judged: list[tuple[Work, bool, Model, Record]] = []
 
     def analysed(self, ports: Any, modes: int, levels: dict[int, int]) -> tuple[Record, Modes]:
@@ -96,13 +104,11 @@ class _Structure:
         return run | {"order": order, "error": error(count, loaded)}
 
     def compared(self, work: Work, slepc: Record) -> Record:
-        """Runs for both kinds of error, beside modal truncation and SLEPc's modes."""
-        return {
-            "max": self.reduced(work, by_pairs=False),
-            "channel": self.reduced(work, by_pairs=True, limit=self.bench.time_limit / 2),
-            "modal": self.rival(work),
-            "slepc": slepc,
-        }
+        """Runs beside modal truncation and SLEPc's modes; in a band, for both kinds of error."""
+        runs = {"max": self.reduced(work, by_pairs=False), "modal": self.rival(work)}
+        if work.band:
+            runs["channel"] = self.reduced(work, by_pairs=True, limit=self.bench.time_limit / 2)
+        return runs | {"slepc": slepc}
 
     def solve_directly(self) -> None:
         """Add to each run in a band its error by direct solves, where it was found largest."""
@@ -141,6 +147,15 @@ def panel(bench: Bench) -> Record:
     fewer_modes = _WIDE._replace(band=(20, round(hertz[modes // 10 - 1 : modes // 10 + 1].mean())))
     smaller = structure.reduced(fewer_modes, False) | {"from": modes // 10, "to": modes}
     return {"jobs": jobs, "smaller": {"modes": smaller}}
+
+
+def panel_step(bench: Bench) -> Record:
+    """The panel's step window for each pair alone, beside SLEPc's modes."""
+    system = _panel(bench)
+    ports = system.B[:, : len(_STEP.ports)]
+    structure = _Structure(bench, _with_ports(system, ports, ports), _MODES, levels=_DEEPEST_LEVELS)
+    job = {"channel": structure.reduced(_STEP, by_pairs=True), "slepc": structure.analysis}
+    return {"jobs": {"0 to 0.1 s": job}}
 
 
 def panel_ports(bench: Bench) -> Record:

@@ -101,9 +101,11 @@ def _panel(results: Results, key: str) -> Record:
 
 
 def _channels(results: Results) -> str:
-    jobs = _panel(results, "jobs").items()
+    jobs = _panel(results, "jobs") | results.get("panel-step", {}).get("jobs", {})
     rows = (
-        (name, *outcome(job["channel"]), in_s(job["channel"], job["slepc"])) for name, job in jobs
+        (name, *outcome(job["channel"]), in_s(job["channel"], job["slepc"]))
+        for name, job in jobs.items()
+        if "channel" in job
     )
     return table("job | time | order | error | in S", rows)
 

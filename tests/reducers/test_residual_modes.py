@@ -20,8 +20,8 @@ def without_the_fit_of_all_modes(monkeypatch):
 
 
 def with_ports(plate, inputs, powers, **damping):
-    """Each output reads the derivative of its power. None is collocated, which would tie the fit."""
-    rows = np.random.default_rng(1).choice(plate.translations, inputs + len(powers), replace=False)
+    """Each output reads the derivative of its power."""
+    rows = plate.at(*np.random.default_rng(1).uniform(0.05, 0.95, inputs + len(powers)))
     B, C = np.hsplit(structures.units(plate.size, rows), [inputs])
     Cp, Cv, Ca = (C.T * (np.array(powers) == power)[:, None] for power in range(3))
     return sosolve.SecondOrderSystem(plate.M, None, plate.K, B, Cp, Cv, Ca=Ca, **damping)
@@ -56,7 +56,8 @@ def error_and_frequencies(system, rom, bands, by_pairs=True, ratio=RATIO, loss=0
     ("inputs", "powers", "measure"),
     [
         (7, [2, 2, 2], "channel_error"),
-        (2, [0, 1, 2, 0, 1], "channel_error"),
+        # The second output is at a force. As a velocity it would be a dashpot, which is not fitted.
+        (2, [1, 0, 2, 0, 1], "channel_error"),
         (4, [0] * 4, "max_error"),
     ],
 )
