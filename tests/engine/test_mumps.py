@@ -328,8 +328,8 @@ def test_solves_by_mumps_itself_agree_with_those_through_petsc(engine_with, symm
     mumps = factors._mumps
     if mumps._instance is None:
         pytest.skip("this release of MUMPS is solved with through PETSc")
+    through_petsc = whole(layout, mumps._solve_by_petsc(own(layout, B), False))
+    np.testing.assert_allclose(K @ through_petsc, B, atol=1e-12)
     for transpose in (False, True):
         direct = whole(layout, mumps._instance.solve(own(layout, B), transpose and not symmetric))
         np.testing.assert_allclose((K.T if transpose else K) @ direct, B, atol=1e-12)
-    through_petsc = whole(layout, mumps._solve_by_petsc(own(layout, B), False))
-    np.testing.assert_allclose(K @ through_petsc, B, atol=1e-12)

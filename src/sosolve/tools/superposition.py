@@ -25,7 +25,7 @@ from sosolve.projection.subspace import Subspace
 from sosolve.tools.exact_stepping import superposed_outputs
 from sosolve.tools.implicit_stepping import Run
 
-_SHIFT_RATIO, _STEPS = 10.0, 6  # between real shifts, and at each: they give H to seven digits
+_SHIFT_RATIO, _STEPS = 10.0, 7  # between real shifts, and at each: they give H to seven digits
 _HIGHEST = 1e6  # over the frequency of interest: modes beyond it are damped to no effect
 _KNOWN = 1e-9  # a direction this near the basis adds only the square of that
 _GROWTH, _SHIFT_STEP = 1.4, 3.0  # of the basis from one time response to the next, and its shift
