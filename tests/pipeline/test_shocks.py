@@ -9,7 +9,6 @@ from all_modes import undamped_modes
 
 import sosolve
 
-pytestmark = pytest.mark.mpi
 
 PLATE, RATIO = structures.plate(14), 0.02
 SENSORS = structures.units(PLATE.size, PLATE.at(0.31, 0.48, 0.83)).T
@@ -27,6 +26,7 @@ def shaken():
     return system, omega, SENSORS @ shapes * (shapes.T @ load).T, direct
 
 
+@pytest.mark.mpi
 def test_a_base_shock_needs_a_fraction_of_the_modes(shaken):
     (system, omega, shares, direct), signal = shaken, "half-sine:0.011"
     asked = {"window": (0, 0.1), "signal": signal, "channel_error": 1e-2}

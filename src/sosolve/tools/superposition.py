@@ -50,8 +50,9 @@ class Superposition:
         else:
             sides = subspace.projection.sides_in_time if in_time else subspace.projection.sides
             self._ports = subspace.port_loads(sides if system.symmetric else BOTH)
-            for shifts in self._groups.rounds(list(_real_shifts(system, lowest)) if lowest else []):
-                self._interpolate(shifts, _STEPS)
+            # One at a time: deep Krylov sequences that are interleaved lose a digit.
+            for shift in _real_shifts(system, lowest) if lowest else ():
+                self._interpolate([shift], _STEPS)
         self._is_accurate = False
 
     def transfer(self, points: Array) -> tuple[Array, Array]:
