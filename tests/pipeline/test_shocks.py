@@ -9,7 +9,6 @@ from all_modes import undamped_modes
 
 import sosolve
 
-
 PLATE, RATIO = structures.plate(14), 0.02
 SENSORS = structures.units(PLATE.size, PLATE.at(0.31, 0.48, 0.83)).T
 
